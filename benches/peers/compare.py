@@ -1,0 +1,233 @@
+"""Our from_numpy example side by side with the peers, as a Markdown table.
+
+    python compare.py {accuracy,published,speed} [PROBLEM ...]
+
+Exits with status 1 if any check fails. Only `speed` needs more than NumPy and SciPy.
+"""
+
+import argparse
+import json
+import math
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from peers import PEERS
+from problems import Reals, build
+from published import PUBLISHED
+
+HERE = Path(__file__).resolve().parent
+
+BENCHMARKS = [
+    "chain-gate-2",
+    "transmons-2",
+    "cavity-30",
+    "chain-gate-8",
+    "chain-state-12",
+    "dense-gate-4",
+    "dense-gate-6",
+    "dense-gate-8",
+]
+SCHEDULES = ["store-all", "checkpoint:7", "reversal", "reversal:7"]
+
+
+class Target(NamedTuple):
+    goal: float
+    scipy_iterations: int
+    starting_cost: float | None = None
+    starting_tolerance: float = 0
+
+
+TARGETS = {
+    "flip": Target(1e-4, 4, starting_cost=0.95145905, starting_tolerance=5e-9),
+    "hadamard": Target(1e-10, 7),
+    "saddle": Target(1e-6, 41),
+    # The last published digit is inexact: extended precision gives 0.915637251098995.
+    "iswap": Target(1e-3, 37, starting_cost=0.9156372510987, starting_tolerance=1e-12),
+}
+
+Report = dict[str, float]
+Checks = dict[str, bool]  # each is written as the condition for passing, so that NaN fails
+Rows = Iterator[tuple[dict[str, str], Checks]]
+
+
+def run(*command: object) -> str:
+    return subprocess.run([str(word) for word in command], stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+def parse_report(line: str) -> Report:
+    """JSON has no NaN, so a writer may put null in its place."""
+    return {key: math.nan if value is None else value for key, value in json.loads(line).items()}
+
+
+def report_of(*command: object) -> Report:
+    return parse_report(run(*command).splitlines()[-1])
+
+
+def report_and_peak_mib(*command: object) -> tuple[Report, float]:
+    """A child's ru_maxrss starts at its parent's size, and even a bare Python is larger than our program.
+
+    So a shell forks the command, and only then turns into the Python that waits for it.
+    """
+    waiter = (
+        "import os, sys; _, status, usage = os.wait4(int(sys.argv[1]), 0);"
+        "print(usage.ru_maxrss); sys.exit(os.waitstatus_to_exitcode(status))"
+    )
+    shell = 'python=$1 waiter=$2; shift 2; "$@" & exec "$python" -ISc "$waiter" $!'
+    try:
+        *_, report, peak = run("sh", "-c", shell, "sh", sys.executable, waiter, *command).splitlines()
+    except subprocess.CalledProcessError as error:
+        raise subprocess.CalledProcessError(error.returncode, [str(word) for word in command]) from None
+    return parse_report(report), int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def build_program() -> Path:
+    cargo = "cargo build --release --example from_numpy --message-format json-render-diagnostics".split()
+    messages = map(json.loads, run(*cargo, "--manifest-path", HERE.parents[1] / "Cargo.toml").splitlines())
+    return next(Path(m["executable"]) for m in messages if m.get("executable") and m["target"]["name"] == "from_numpy")
+
+
+def exact_peer(name: str) -> str:
+    return "scipy-sparse" if name == "chain-state-12" else "numpy-eigh"
+
+
+def fastest_known_peers(name: str) -> list[str]:
+    return ["dynamiqs", "numpy-eigh"] if name == "cavity-30" else [exact_peer(name)]
+
+
+def relative_error(gradient: Reals, reference: Reals) -> float:
+    if gradient.shape != reference.shape:
+        return math.inf
+    return float(np.linalg.norm(gradient - reference) / np.linalg.norm(reference))
+
+
+def accuracy(name: str, folder: Path, options: argparse.Namespace) -> Rows:
+    """Check the cost and gradient against an exact peer, under every schedule."""
+    problem, peer = build(name), exact_peer(name)
+    problem.save(folder)
+    cost, gradient = PEERS[peer](problem)()
+    for index, schedule in enumerate(SCHEDULES):
+        our_gradient = folder / f"gradient{index}.npy"
+        ours = report_of(options.program, folder, "--schedule", schedule, "--repeat", 1, "--gradient", our_gradient)
+        cost_error, gradient_error = abs(ours["cost"] - cost), relative_error(np.load(our_gradient), gradient)
+        cells = {
+            "Schedule": schedule,
+            "Peer": peer,
+            "Cost error": f"{cost_error:.1e}",
+            "Relative gradient error": f"{gradient_error:.1e}",
+        }
+        yield cells, {"cost": cost_error <= 1e-12, "gradient": gradient_error <= 1e-9}
+
+
+def published(name: str, folder: Path, options: argparse.Namespace) -> Rows:
+    """Reproduce results that other projects have published."""
+    problem, target, out = PUBLISHED[name](), TARGETS[name], folder / "out"
+    problem.save(folder)
+    out.mkdir()
+    start = report_of(options.program, folder, "--repeat", 1)
+    end = report_of(options.program, folder, "--goal", target.goal, "--out", out)
+    replayed_cost, _ = PEERS["numpy-eigh"](replace(problem, controls=np.load(out / "controls.npy")))()
+    start_error = 0 if target.starting_cost is None else abs(start["cost"] - target.starting_cost)
+    replay_error = abs(replayed_cost - end["cost"])
+    cells = {
+        "Starting cost": f"{start['cost']:.14f}",
+        "Published": str(target.starting_cost or "-"),
+        "Goal": f"{target.goal:.0e}",
+        "Final cost": f"{end['cost']:.2e}",
+        "Iterations": str(end["iterations"]),
+        "SciPy's iterations": str(target.scipy_iterations),
+        "Replay error": f"{replay_error:.1e}",
+    }
+    checks = {
+        "starting cost": start_error <= target.starting_tolerance,
+        "goal": end["cost"] < target.goal,
+        "iterations": end["iterations"] <= 1.5 * target.scipy_iterations + 5,
+        "replay": replay_error <= 1e-10,
+    }
+    yield cells, checks
+
+
+def speed(name: str, folder: Path, options: argparse.Namespace) -> Rows:
+    """Time one cost and gradient against the fastest peer."""
+    build(name).save(folder)
+    reports, peak_mib = {}, {}
+    for peer in options.peers or fastest_known_peers(name):
+        peer_command = [sys.executable, "-B", HERE / "peers.py", peer, folder, folder / f"{peer}.npy"]
+        reports[peer], peak_mib[peer] = report_and_peak_mib(*peer_command)
+
+    # Memory comes from the trial run, so that the waiter's start-up cannot disturb a short timed run.
+    command = [options.program, folder, "--schedule", "reversal", "--threads", options.threads]
+    trial, our_peak_mib = report_and_peak_mib(*command, "--repeat", 2)
+    repeat = max(2, math.ceil(1 / max(1 / 200, trial["seconds"])))  # one second of calls, as in peers.py
+    ours = report_of(*command, "--repeat", repeat, "--gradient", folder / "ours.npy")
+
+    fastest = min(reports, key=lambda peer: reports[peer]["seconds"])
+    checks = {"faster": ours["seconds"] < reports[fastest]["seconds"]}
+    for peer, report in reports.items():
+        tolerance = 1e-5 if peer == "dynamiqs" else 1e-9  # dynamiqs integrates to about 1e-6
+        gradient_error = relative_error(np.load(folder / "ours.npy"), np.load(folder / f"{peer}.npy"))
+        checks[f"agreement with {peer}"] = (
+            abs(ours["cost"] - report["cost"]) <= tolerance and gradient_error <= tolerance
+        )
+    cells = {
+        "Fastest peer": fastest,
+        "Peer ms": f"{1e3 * reports[fastest]['seconds']:.3f}",
+        "Our ms": f"{1e3 * ours['seconds']:.3f}",
+        "Speed-up": f"{reports[fastest]['seconds'] / ours['seconds']:.2f}",
+        "Peer MiB": f"{peak_mib[fastest]:.1f}",
+        "Our MiB": f"{our_peak_mib:.1f}",
+    }
+    yield cells, checks
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.set_defaults(peers=None)
+    program_help = "an executable to use instead of building the from_numpy example"
+    parser.add_argument("--program", type=Path, metavar="PATH", help=program_help)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for compare, known in ((accuracy, BENCHMARKS), (published, list(TARGETS)), (speed, BENCHMARKS)):
+        command = commands.add_parser(compare.__name__, help=compare.__doc__, description=compare.__doc__)
+        command.set_defaults(compare=compare, known=known)
+        command.add_argument("problems", nargs="*", default=known, metavar="PROBLEM", help=", ".join(known))
+        command.add_argument("--program", type=Path, default=argparse.SUPPRESS, metavar="PATH", help=program_help)
+        if compare is speed:
+            command.add_argument("--peers", type=lambda text: text.split(","), metavar="A,B", help=", ".join(PEERS))
+            command.add_argument("--threads", type=int, default=2, help="our thread count (default: 2)")
+    options = parser.parse_args()
+    for kind, names, choices in (("problem", options.problems, options.known), ("peer", options.peers, list(PEERS))):
+        for name in names or []:
+            if name not in choices:
+                parser.error(f"unknown {kind} {name!r}: choose from {', '.join(choices)}")
+    return options
+
+
+def main() -> int:
+    options = parse_options()
+    options.program = (options.program or build_program()).resolve()
+    all_passed, header_printed = True, False
+    for name in options.problems:
+        with tempfile.TemporaryDirectory() as folder:
+            for cells, checks in options.compare(name, Path(folder), options):
+                failed = ", ".join(check for check, passed in checks.items() if not passed)
+                row = {"Problem": name, **cells, "Checks": f"FAILED: {failed}" if failed else "ok"}
+                if not header_printed:
+                    print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
+                    header_printed = True
+                print(f"| {' | '.join(row.values())} |", flush=True)
+                all_passed &= not failed
+    return 0 if all_passed else 1
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except subprocess.CalledProcessError as error:
+        sys.exit(f"compare.py: `{' '.join(error.cmd)}` exited with status {error.returncode}")
+    except OSError as error:
+        sys.exit(f"compare.py: {error}")
