@@ -1,0 +1,182 @@
+//! Finds the values that may depend on a `#[wrt]` argument.
+//!
+//! A variable that is active anywhere is active everywhere. That costs a little precision, and means
+//! that no borrow or closure made before it turned active can outlast the analysis.
+
+use crate::ir::{
+    Activity, Block, Expr, Function, Head, Key, Kind, Meaning, Operand, Projection, Shape, StatementKind, Var,
+    Variables,
+};
+use crate::language::Yields;
+
+pub(crate) fn analyse(function: &mut Function) {
+    let mut pass = Pass { variables: &mut function.variables, has_changed: true };
+    while std::mem::take(&mut pass.has_changed) {
+        pass.expr(&mut function.body);
+    }
+}
+
+impl Activity {
+    fn tuple(members: Vec<Self>) -> Self {
+        if members.iter().any(Self::is_active) { Self::Tuple(members) } else { Self::Constant }
+    }
+
+    /// Forgets which parts are active.
+    fn whole(&self) -> Self {
+        if self.is_active() { Self::Active } else { Self::Constant }
+    }
+
+    pub(crate) fn part(&self, key: &Key) -> Self {
+        match (self, key) {
+            (Self::Tuple(members), &Key::At(position)) if position < members.len() => members[position].clone(),
+            _ => self.whole(),
+        }
+    }
+
+    pub(crate) fn item(&self) -> Self {
+        if let Self::Items(item) = self { (**item).clone() } else { self.whole() }
+    }
+}
+
+struct Pass<'a> {
+    variables: &'a mut Variables,
+    has_changed: bool,
+}
+
+impl Pass<'_> {
+    /// A variable goes from constant to partly active to active, so the passes come to an end.
+    fn widen(&mut self, variable: Var, activity: Activity) {
+        let known = &mut self.variables.list[variable.0].activity;
+        if activity.is_active() && *known != activity && *known != Activity::Active {
+            *known = if known.is_active() { Activity::Active } else { activity };
+            self.has_changed = true;
+        }
+    }
+
+    fn bind(&mut self, shape: &Shape, activity: Activity) {
+        match shape {
+            Shape::Binding(variable) => self.widen(*variable, activity),
+            Shape::Parts(parts) => parts.iter().for_each(|(key, part)| self.bind(part, activity.part(key))),
+            Shape::Opaque(..) => {}
+        }
+    }
+
+    /// Sends a value to a construct's result, and gives all that has gone there.
+    fn merge(&mut self, result: Var, activity: Activity) -> Activity {
+        self.widen(result, activity);
+        self.variables[result].activity.clone()
+    }
+
+    fn block(&mut self, block: &mut Block) -> Activity {
+        for statement in &mut block.statements {
+            match &mut statement.kind {
+                StatementKind::Let { pattern, value, otherwise } => {
+                    let activity = self.optional(value);
+                    self.bind(&pattern.shape, activity);
+                    self.optional(otherwise);
+                }
+                StatementKind::Expr(expr) => drop(self.expr(expr)),
+                StatementKind::Item => {}
+            }
+        }
+        self.optional(&mut block.tail)
+    }
+
+    fn optional(&mut self, expr: &mut Option<Box<Expr>>) -> Activity {
+        expr.as_mut().map_or(Activity::Constant, |expr| self.expr(expr))
+    }
+
+    fn operands<'o>(&mut self, operands: impl IntoIterator<Item = &'o mut Operand>) {
+        operands.into_iter().for_each(|operand| drop(self.expr(&mut operand.expr)));
+    }
+
+    fn expr(&mut self, expr: &mut Expr) -> Activity {
+        expr.activity = match &mut expr.kind {
+            Kind::Variable(variable) => self.variables[*variable].activity.clone(),
+            Kind::Operation { meaning, operands, .. } => {
+                self.operands(&mut *operands);
+                result_of(meaning, operands, &expr.source)
+            }
+            Kind::Assign { place, value, .. } => {
+                let activity = self.expr(value).whole();
+                self.widen(place.root, activity);
+                self.operands(place.path.iter_mut().filter_map(Projection::index_mut));
+                Activity::Constant
+            }
+            Kind::Block { block, result, .. } => {
+                let tail = self.block(block);
+                result.map_or(tail.clone(), |result| self.merge(result, tail))
+            }
+            Kind::If { condition, then, otherwise, result } => {
+                self.expr(&mut condition.expr);
+                let (then, otherwise) = (self.block(then), self.optional(otherwise));
+                self.merge(*result, then);
+                self.merge(*result, otherwise)
+            }
+            Kind::Match { scrutinee, arms, result } => {
+                let scrutinee = self.expr(scrutinee);
+                for arm in arms {
+                    self.bind(&arm.pattern.shape, scrutinee.clone());
+                    self.operands(&mut arm.guard);
+                    let value = self.expr(&mut arm.body);
+                    self.widen(*result, value);
+                }
+                self.merge(*result, Activity::Constant)
+            }
+            Kind::Loop { head, body, result, .. } => {
+                match &mut **head {
+                    Head::Forever => {}
+                    Head::While(condition) => self.operands([condition]),
+                    Head::For { pattern, iterator, items } => {
+                        let iterator = self.expr(iterator);
+                        self.widen(*items, iterator.whole());
+                        self.bind(&pattern.shape, iterator.item());
+                    }
+                }
+                self.block(body);
+                self.merge(*result, Activity::Constant)
+            }
+            Kind::Jump { target, value, .. } => {
+                let value = self.expr(value);
+                self.widen(*target, value);
+                Activity::Constant
+            }
+            Kind::Inspect { arguments, .. } => {
+                self.operands(arguments);
+                Activity::Constant
+            }
+            Kind::Detach { value, .. } => {
+                self.expr(value);
+                Activity::Constant
+            }
+            Kind::Opaque { .. } => Activity::Constant,
+        };
+        expr.activity.clone()
+    }
+}
+
+/// What is refused counts as constant, so that one mistake gives one message.
+fn result_of(meaning: &Meaning, operands: &[Operand], source: &syn::Expr) -> Activity {
+    if !operands.iter().any(Operand::flows) {
+        return Activity::Constant;
+    }
+    let of = |position: usize| &operands[position].expr.activity;
+    let pairs = |first, second| Activity::Items(Box::new(Activity::tuple(vec![first, second])));
+    match meaning {
+        Meaning::Constant | Meaning::Apply => Activity::Constant,
+        Meaning::Identity | Meaning::Deref => of(0).clone(),
+        Meaning::Gather(_) if matches!(source, syn::Expr::Tuple(_)) => {
+            Activity::tuple((0..operands.len()).map(of).cloned().collect())
+        }
+        Meaning::Field(key) => of(0).part(key),
+        Meaning::Method(method) => match method.result {
+            Yields::Active => Activity::Active,
+            Yields::LikeReceiver => of(0).clone(),
+            Yields::Constant => Activity::Constant,
+            Yields::Enumerated => pairs(Activity::Constant, of(0).item()),
+            Yields::Zipped => pairs(of(0).item(), of(1).item()),
+        },
+        Meaning::QualifiedMethod(method) if method.result == Yields::Constant => Activity::Constant,
+        _ => Activity::Active,
+    }
+}

@@ -1,0 +1,189 @@
+//! Refuses each use of an active value or a state that a derivative could not follow.
+//!
+//! Mistakes that depend on types are left to the bounds of the runtime's rules.
+
+use quote::ToTokens;
+use syn::Error;
+
+use crate::ir::{
+    Activity, Block, Expr, Function, Head, Kind, Operand, Projection, Shape, StatementKind, Usage, Var, Variables,
+};
+use crate::language::Refusal;
+
+pub(crate) fn function(function: &Function, errors: &mut Vec<Error>) {
+    let mut checker = Checker { variables: &function.variables, errors };
+    for argument in &function.arguments {
+        let is_active = argument.shape.variables().into_iter().any(|variable| function.variables.is_active(variable));
+        checker.pattern(&argument.shape, &if is_active { Activity::Active } else { Activity::Constant });
+    }
+    checker.expr(&function.body);
+}
+
+/// The error for an expression that has no forward code at all.
+pub(crate) fn refusal(expr: &Expr, variables: &Variables) -> Option<Error> {
+    let is_state = |variable: Var| variables[variable].is_state;
+    match &expr.kind {
+        Kind::Opaque { refusal, mentions } => {
+            let (name, variable) =
+                mentions.iter().find(|&&(_, variable)| is_state(variable) || variables.is_active(variable))?;
+            let is_state_use = is_state(*variable) && !matches!(refusal, Refusal::Include);
+            Some(Error::new_spanned(name, if is_state_use { &Refusal::StateUse } else { refusal }.message()))
+        }
+        Kind::Detach { value, .. } if variables.tracked(&value.events).any(|(_, variable)| is_state(variable)) => {
+            Some(Error::new_spanned(&value.source, Refusal::StateUse.message()))
+        }
+        _ => None,
+    }
+}
+
+struct Checker<'a> {
+    variables: &'a Variables,
+    errors: &'a mut Vec<Error>,
+}
+
+impl Checker<'_> {
+    fn pattern(&mut self, shape: &Shape, value: &Activity) {
+        match shape {
+            Shape::Parts(parts) => parts.iter().for_each(|(key, part)| self.pattern(part, &value.part(key))),
+            Shape::Opaque(tokens, variables) if value.is_active() && !variables.is_empty() => {
+                let message = "this pattern cannot take apart a value that depends on a `#[wrt]` argument; \
+                               bind names, tuples, arrays and structs, without `@`, `|`, `ref mut` or a `..` before the end";
+                self.errors.push(Error::new_spanned(tokens, message));
+            }
+            _ => {}
+        }
+    }
+
+    /// Code that is compiled out would still have backward code.
+    fn conditional_compilation(&mut self, code: &dyn ToTokens) {
+        let outer = |input: syn::parse::ParseStream<'_>| {
+            let attributes = input.call(syn::Attribute::parse_outer)?;
+            input.parse::<proc_macro2::TokenStream>().map(|_| attributes)
+        };
+        let attributes = syn::parse::Parser::parse2(outer, code.to_token_stream()).unwrap_or_default();
+        for attribute in attributes
+            .iter()
+            .filter(|attribute| attribute.path().is_ident("cfg") || attribute.path().is_ident("cfg_attr"))
+        {
+            self.errors
+                .push(Error::new_spanned(attribute, "`#[cfg]` cannot go on differentiated code; use `if cfg!(..)`"));
+        }
+    }
+
+    fn block(&mut self, block: &Block) {
+        for statement in block.statements.iter().filter(|statement| self.variables.is_tracked(&statement.events)) {
+            match &statement.kind {
+                StatementKind::Let { pattern, value, otherwise } => {
+                    self.conditional_compilation(&statement.source);
+                    value.iter().chain(otherwise).for_each(|expr| self.expr(expr));
+                    value.iter().for_each(|value| self.pattern(&pattern.shape, &value.activity));
+                }
+                StatementKind::Expr(expr) => self.element(expr),
+                StatementKind::Item => {}
+            }
+        }
+        block.tail.iter().for_each(|tail| self.element(tail));
+    }
+
+    /// An expression in a place where it can have `#[cfg]`.
+    fn element(&mut self, expr: &Expr) {
+        if self.variables.is_tracked(&expr.events) {
+            self.conditional_compilation(&expr.source);
+            self.expr(expr);
+        }
+    }
+
+    fn no_changes(&mut self, expr: &Expr) {
+        if let Some(variable) = self.variables.changed_by(&expr.events) {
+            let (name, is_state) = (&self.variables[variable].name, self.variables[variable].is_state);
+            let what = if is_state {
+                format!("evolve the state `{name}`")
+            } else {
+                "change a differentiated variable".to_owned()
+            };
+            let message = format!(
+                "a closure, a condition, an index or a macro's argument cannot {what}; do that in a statement of its own"
+            );
+            self.errors.push(Error::new_spanned(&expr.source, message));
+        }
+    }
+
+    fn operands<'o>(&mut self, operands: impl IntoIterator<Item = &'o Operand>) {
+        let mut has_refused = false;
+        for Operand { expr, usage, is_deferred } in operands {
+            let earlier = self.errors.len();
+            self.expr(expr);
+            match usage {
+                Usage::Refused(refusal) if expr.activity.is_active() && !has_refused => {
+                    has_refused = true;
+                    let at: &dyn ToTokens = if let Refusal::Method(name) = refusal { name } else { &expr.source };
+                    self.errors.push(Error::new_spanned(at, refusal.message()));
+                }
+                _ if *is_deferred && self.errors.len() == earlier => self.no_changes(expr),
+                _ => {}
+            }
+        }
+    }
+
+    fn expr(&mut self, expr: &Expr) {
+        if !self.variables.is_tracked(&expr.events) {
+            return;
+        }
+        if let Some(error) = refusal(expr, self.variables) {
+            return self.errors.push(error);
+        }
+        match &expr.kind {
+            Kind::Variable(_) | Kind::Opaque { .. } => {}
+            Kind::Operation { operands, .. } | Kind::Inspect { arguments: operands, .. } => {
+                if let Some(attribute) = member_attribute(&expr.source) {
+                    self.conditional_compilation(&attribute);
+                }
+                self.operands(operands);
+            }
+            Kind::Assign { place, value, .. } => {
+                self.expr(value);
+                self.operands(place.path.iter().filter_map(Projection::index));
+            }
+            Kind::Block { block, .. } => self.block(block),
+            Kind::If { condition, then, otherwise, .. } => {
+                self.operands([&**condition]);
+                self.block(then);
+                otherwise.iter().for_each(|otherwise| self.expr(otherwise));
+            }
+            Kind::Match { scrutinee, arms, .. } => {
+                self.expr(scrutinee);
+                for arm in arms {
+                    self.pattern(&arm.pattern.shape, &scrutinee.activity);
+                    self.operands(&arm.guard);
+                    self.expr(&arm.body);
+                }
+            }
+            Kind::Loop { head, body, .. } => {
+                match &**head {
+                    Head::Forever => {}
+                    Head::While(condition) => self.operands([condition]),
+                    Head::For { pattern, iterator, .. } => {
+                        self.expr(iterator);
+                        self.pattern(&pattern.shape, &iterator.activity.item());
+                    }
+                }
+                self.block(body);
+            }
+            Kind::Jump { value, .. } => self.expr(value),
+            Kind::Detach { value, .. } => self.no_changes(value),
+        }
+    }
+}
+
+/// The first member of a list that has an attribute. Compiling one out would renumber the rest.
+fn member_attribute(source: &syn::Expr) -> Option<proc_macro2::TokenStream> {
+    let members: Vec<_> = match source {
+        syn::Expr::Array(syn::ExprArray { elems, .. })
+        | syn::Expr::Tuple(syn::ExprTuple { elems, .. })
+        | syn::Expr::Call(syn::ExprCall { args: elems, .. }) => elems.iter().map(ToTokens::to_token_stream).collect(),
+        syn::Expr::Struct(literal) => literal.fields.iter().map(ToTokens::to_token_stream).collect(),
+        _ => return None,
+    };
+    let is_attribute = |token| matches!(token, proc_macro2::TokenTree::Punct(mark) if mark.as_char() == '#');
+    members.into_iter().find(|member| member.clone().into_iter().next().is_some_and(is_attribute))
+}

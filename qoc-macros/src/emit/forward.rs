@@ -1,0 +1,237 @@
+//! The forward code of expressions and statements, and the list of what it does.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::spanned::Spanned;
+
+use super::backward::{Instruction, Temporary};
+use crate::check::refusal;
+use crate::ir::{Block, Expr, Kind, Operand, Pattern, Shape, Statement, StatementKind, Usage, Var, Variables};
+use crate::names::{Names, generated, hidden, hide_all, mentions};
+
+pub(super) struct Emitter<'a> {
+    pub(super) variables: &'a Variables,
+    pub(super) names: &'a Names,
+    /// Block n of the tape is item n - 1.
+    pub(super) blocks: Vec<Vec<Instruction>>,
+    /// What has been done since the last block ended.
+    pending: Vec<Instruction>,
+    temporaries: usize,
+    /// False inside code that no derivative flows out of.
+    pub(super) is_taping: bool,
+    pub(super) has_detached: bool,
+}
+
+/// Forward code, and where the backward code finds its value's cotangent if it has one.
+pub(super) struct Value {
+    pub(super) code: TokenStream,
+    pub(super) temporary: Option<Temporary>,
+}
+
+impl From<TokenStream> for Value {
+    fn from(code: TokenStream) -> Self {
+        Self { code, temporary: None }
+    }
+}
+
+/// The path of one of the runtime's functions, at which errors point to `at`.
+pub(super) fn rule(name: &str, at: Span) -> TokenStream {
+    let name = Ident::new(name, generated(at));
+    quote_spanned!(name.span()=> __qoc::#name)
+}
+
+/// Whether copied code could leave the block that it is in. A macro might.
+fn may_jump(code: &dyn ToTokens) -> bool {
+    mentions(code.to_token_stream(), &["return", "break", "continue", "?", "!"])
+}
+
+impl<'a> Emitter<'a> {
+    pub(super) fn new(variables: &'a Variables, names: &'a Names) -> Self {
+        Self {
+            variables,
+            names,
+            blocks: Vec::new(),
+            pending: Vec::new(),
+            temporaries: 0,
+            is_taping: true,
+            has_detached: false,
+        }
+    }
+
+    pub(super) fn tape(&self) -> TokenStream {
+        if self.is_taping {
+            self.names.fresh("tape").into_token_stream()
+        } else {
+            quote!(&mut __qoc::Tape::discarding())
+        }
+    }
+
+    pub(super) fn record(&mut self, instruction: Instruction) {
+        if self.is_taping {
+            self.pending.push(instruction);
+        }
+    }
+
+    /// Records an instruction that computes the value of some code.
+    pub(super) fn produce(&mut self, code: TokenStream, instruction: impl FnOnce(Temporary) -> Instruction) -> Value {
+        self.temporaries += 1;
+        self.record(instruction(Temporary(self.temporaries)));
+        Value { code, temporary: Some(Temporary(self.temporaries)) }
+    }
+
+    pub(super) fn read(&mut self, code: TokenStream, variable: Var) -> Value {
+        if self.variables.is_active(variable) {
+            self.produce(code, |value| Instruction::Read { variable, value })
+        } else {
+            code.into()
+        }
+    }
+
+    pub(super) fn bind(&mut self, shape: &Shape, value: Option<Temporary>) {
+        if shape.variables().into_iter().any(|variable| self.variables.is_active(variable)) {
+            self.record(Instruction::Bind { shape: shape.clone(), value });
+        }
+    }
+
+    /// Ends the block, and gives its number unless it is empty.
+    pub(super) fn end_block(&mut self) -> Option<syn::Index> {
+        (self.is_taping && !self.pending.is_empty()).then(|| {
+            self.blocks.push(std::mem::take(&mut self.pending));
+            self.blocks.len().into()
+        })
+    }
+
+    /// Ends the block, and gives the statement that must run next.
+    pub(super) fn seal(&mut self) -> TokenStream {
+        let tape = self.tape();
+        self.end_block().map(|block| quote!(#tape.ran(#block);)).unwrap_or_default()
+    }
+
+    pub(super) fn pattern(&self, pattern: &Pattern) -> TokenStream {
+        let variables = pattern.shape.variables().into_iter().map(|variable| &self.variables[variable]);
+        let tracked = variables.filter(|variable| variable.is_state || variable.activity.is_active());
+        hide_all(pattern.source.to_token_stream(), &tracked.map(|variable| &variable.name).collect::<Vec<_>>())
+    }
+
+    /// Whether the backward code can ignore an expression whose value it does not need.
+    fn is_inert(&self, expr: &Expr) -> bool {
+        self.variables.changed_by(&expr.events).is_none()
+    }
+
+    pub(super) fn expr(&mut self, expr: &Expr) -> Value {
+        if expr.activity.is_active() { self.transform(expr) } else { self.observe(expr).into() }
+    }
+
+    /// Code for a value whose cotangent is not wanted.
+    fn observe(&mut self, expr: &Expr) -> TokenStream {
+        if !self.is_inert(expr) {
+            return self.transform(expr).code;
+        }
+        let mark =
+            if self.is_taping && !self.pending.is_empty() && may_jump(&expr.source) { self.seal() } else { quote!() };
+        let was_taping = std::mem::replace(&mut self.is_taping, false);
+        let code = if self.variables.is_tracked(&expr.events) {
+            self.transform(expr).code
+        } else {
+            expr.source.to_token_stream()
+        };
+        self.is_taping = was_taping;
+        if mark.is_empty() { code } else { quote!({ #mark #code }) }
+    }
+
+    pub(super) fn operand(&mut self, Operand { expr, usage, .. }: &Operand) -> Value {
+        let guard = match usage {
+            Usage::Differentiated => return self.expr(expr),
+            Usage::Discrete if expr.activity.is_active() => "discrete",
+            Usage::Compared if expr.activity.is_active() => "comparable",
+            _ => return self.observe(expr).into(),
+        };
+        let (guard, code) = (rule(guard, expr.source.span()), self.observe(expr));
+        quote!(#guard(#code)).into()
+    }
+
+    fn transform(&mut self, expr: &Expr) -> Value {
+        if let Some(error) = refusal(expr, self.variables) {
+            // The compiler shows this error only once, and lets the expression have any type.
+            let error = error.into_compile_error();
+            return quote!((#error)).into();
+        }
+        match &expr.kind {
+            Kind::Variable(variable) => self.read(self.name(expr, *variable), *variable),
+            Kind::Operation { meaning, operands, patterns } => self.operation(expr, meaning, operands, patterns),
+            Kind::Assign { place, update, value } => self.assignment(place, update, value).into(),
+            Kind::Inspect { arguments, captures } => self.inspection(&expr.source, arguments, captures).into(),
+            Kind::Detach { function, value } => self.detachment(function, value).into(),
+            Kind::Opaque { .. } => expr.source.to_token_stream().into(),
+            _ => self.control(expr),
+        }
+    }
+
+    /// A use of a tracked variable.
+    pub(super) fn name(&self, expr: &Expr, variable: Var) -> TokenStream {
+        let mut name = hidden(&self.variables[variable].name);
+        name.set_span(generated(expr.source.span()));
+        name.into_token_stream()
+    }
+
+    /// The statements, and the tail if there is one.
+    pub(super) fn statements(&mut self, block: &Block) -> (TokenStream, Option<Value>) {
+        let statements = block.statements.iter().map(|statement| self.statement(statement)).collect();
+        (statements, block.tail.as_ref().map(|tail| self.expr(tail)))
+    }
+
+    fn statement(&mut self, Statement { source, events, kind }: &Statement) -> TokenStream {
+        match kind {
+            StatementKind::Let { pattern, value, otherwise } if self.variables.is_tracked(events) => {
+                let value = value.as_ref().map(|value| self.expr(value));
+                let (mut mark, mut fallback) = (quote!(), quote!());
+                if let Some(otherwise) = otherwise {
+                    mark = self.seal();
+                    let otherwise = self.expr(otherwise).code;
+                    // It cannot come back, so nothing left in its block will need undoing.
+                    self.end_block();
+                    fallback = quote!(else { #mark #otherwise });
+                }
+                self.bind(&pattern.shape, value.as_ref().and_then(|value| value.temporary));
+                let value = value
+                    .map(|Value { code, .. }| if otherwise.is_some() { quote!(= (#code)) } else { quote!(= #code) });
+                let pattern = self.pattern(pattern);
+                quote!(let #pattern #value #fallback; #mark)
+            }
+            StatementKind::Expr(expr) if self.variables.is_tracked(events) => {
+                let code = self.expr(expr).code;
+                quote!(#code;)
+            }
+            _ => {
+                let mark = if may_jump(source) { self.seal() } else { quote!() };
+                quote!(#mark #source)
+            }
+        }
+    }
+
+    fn inspection(&mut self, source: &syn::Expr, arguments: &[Operand], captures: &[(Ident, Var)]) -> TokenStream {
+        let syn::Expr::Macro(syn::ExprMacro { mac: syn::Macro { path, .. }, .. }) = source else {
+            return source.to_token_stream();
+        };
+        let arguments: Vec<_> = arguments.iter().map(|argument| self.operand(argument).code).collect();
+        let captures = captures.iter().filter(|capture| self.variables.is_active(capture.1));
+        let (names, hidden): (Vec<_>, Vec<_>) = captures.map(|(name, _)| (name, hidden(name))).unzip();
+        quote!({ #(let #names = &#hidden;)* #path!(#(#arguments),*) })
+    }
+
+    fn detachment(&mut self, function: &syn::Path, value: &Expr) -> TokenStream {
+        self.has_detached = true;
+        let variables: Vec<_> =
+            self.variables.tracked(&value.events).map(|(_, variable)| &self.variables[variable]).collect();
+        let mut code = hide_all(
+            value.source.to_token_stream(),
+            &variables.iter().map(|variable| &variable.name).collect::<Vec<_>>(),
+        );
+        if variables.iter().any(|variable| variable.is_mutable) && !matches!(value.kind, Kind::Variable(_)) {
+            let read_only = rule("read_only", value.source.span());
+            code = quote_spanned!(generated(value.source.span())=> #read_only(|| #code));
+        }
+        let detach = super::operations::twin_function(function, "detach");
+        quote!(#detach(#code))
+    }
+}

@@ -1,0 +1,195 @@
+//! The twin: a struct with the function's name, on which the generated functions hang.
+
+use proc_macro2::{Ident, TokenStream};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{GenericArgument, GenericParam, Pat, PathArguments, ReturnType, Type};
+
+use super::Body;
+use crate::names::{Names, generated, hidden, runtime};
+use crate::signature::{Argument, Attribute, Role, Signature, ungroup};
+
+pub(crate) fn twin(signature: &Signature, visibility: &syn::Visibility, body: Body, names: &Names) -> TokenStream {
+    let Signature { name, generics, output, .. } = signature;
+    let Body { patterns, forward, backward } = body;
+    let (runtime, where_clause) = (runtime(), &generics.where_clause);
+    let [tape, result, arguments] = ["tape", "result", "arguments"].map(|stem| names.fresh(stem));
+    let types = signature
+        .arguments
+        .iter()
+        .map(|Argument { ty, role, .. }| if *role == Role::State { quote!(__qoc::Evolved) } else { quote!(#ty) });
+    let markers = signature.arguments.iter().map(|argument| {
+        let at = generated(argument.pattern.span());
+        if argument.role == Role::Wrt { quote!(impl __qoc::Sized) } else { quote_spanned!(at=> impl __qoc::IsFixed) }
+    });
+    let states = signature
+        .with_role(Role::State)
+        .map(|(_, Argument { ty, .. })| quote_spanned!(generated(ty.span())=> __qoc::is_state::<#ty>();));
+    let with = (signature.attribute == Attribute::Step).then(|| binder(signature, &runtime, names));
+    // With the macro's own span, the compiler lints neither the name nor the code.
+    let twin = hidden(name);
+    quote! {
+        #[doc(hidden)]
+        #[allow(non_camel_case_types, dead_code)]
+        #visibility struct #twin {}
+
+        #[allow(unused, non_snake_case, irrefutable_let_patterns, clippy::all, clippy::pedantic, clippy::nursery)]
+        const _: () = {
+            use #runtime::__private as __qoc;
+            use __qoc::{Collection as _, NamesNothing as _, NamesOperators as _};
+
+            impl #twin {
+                #with
+
+                #[doc(hidden)]
+                #visibility fn forward #generics (#(#patterns: #types,)* _: (#(#markers,)*), #tape: &mut __qoc::Tape) #output #where_clause {
+                    #(#states)*
+                    let #tape = &mut *#tape.enter(Self::backward);
+                    #forward
+                }
+
+                fn backward(#result: __qoc::Cotangent, #arguments: &mut [__qoc::Cotangent], #tape: &mut __qoc::Tape) {
+                    #backward
+                }
+            }
+        };
+    }
+}
+
+/// A name for each argument, whatever its pattern.
+fn argument_names(signature: &Signature, names: &Names) -> Vec<Ident> {
+    let name = |(position, argument): (usize, &Argument)| match &argument.pattern {
+        Pat::Ident(binding) if binding.ident != signature.name => binding.ident.clone(),
+        _ => names.fresh(&format!("argument{position}")),
+    };
+    signature.arguments.iter().enumerate().map(name).collect()
+}
+
+/// The type and const parameters, to pass on in a call.
+fn turbofish(signature: &Signature) -> Option<TokenStream> {
+    let parameters = signature.generics.params.iter().filter_map(|parameter| match parameter {
+        GenericParam::Type(ty) => Some(&ty.ident),
+        GenericParam::Const(constant) => Some(&constant.ident),
+        GenericParam::Lifetime(_) => None,
+    });
+    let parameters: Vec<_> = parameters.collect();
+    (!parameters.is_empty()).then(|| quote!(::<#(#parameters),*>))
+}
+
+fn reuse(argument: &Argument, name: &Ident) -> TokenStream {
+    let at = generated(argument.ty.span());
+    match &argument.ty {
+        // Already refused, and this fits any type.
+        Type::Reference(reference) if reference.mutability.is_some() => quote!(::core::unreachable!()),
+        _ => quote_spanned!(at=> __qoc::reuse(&#name)),
+    }
+}
+
+/// `with`, which takes a step's constant arguments.
+fn binder(signature: &Signature, runtime: &TokenStream, names: &Names) -> TokenStream {
+    let Signature { name, generics, .. } = signature;
+    let [states, step, parameters, tape, operators] =
+        ["states", "step", "parameters", "tape", "operators"].map(|stem| names.fresh(stem));
+    let (idents, wrt_count) = (argument_names(signature, names), signature.with_role(Role::Wrt).count());
+    let (mut owned, mut arguments) = (Vec::new(), Vec::new());
+    for (position, argument) in signature.arguments.iter().enumerate() {
+        let among_its_kind =
+            syn::Index::from(signature.with_role(argument.role).take_while(|other| other.0 < position).count());
+        arguments.push(match argument.role {
+            Role::State => quote!(#states[#among_its_kind]),
+            Role::Clock => quote!(#step),
+            Role::Constant => reuse(argument, &idents[position]),
+            Role::Wrt => {
+                let place = if wrt_count == 1 { quote!((*#parameters)) } else { quote!(#parameters.#among_its_kind) };
+                let (ty, lent) = lend(&argument.ty, place);
+                owned.push(ty);
+                lent
+            }
+        });
+    }
+    let owned = if wrt_count == 1 { quote!(#(#owned)*) } else { quote!((#(#owned,)*)) };
+    let labels = |role| signature.with_role(role).map(|(_, argument)| argument.label()).collect::<Vec<_>>();
+    let (state_labels, wrt_labels, constant_labels) = (labels(Role::State), labels(Role::Wrt), labels(Role::Constant));
+    let positions = signature.with_role(Role::Wrt).map(|(position, _)| syn::Index::from(position));
+    let constants = signature.with_role(Role::Constant).map(|(position, argument)| (&idents[position], &argument.ty));
+    let (constants, types): (Vec<_>, Vec<_>) = constants.unzip();
+    let (label, arity, where_clause) = (name.to_string(), syn::Index::from(arguments.len()), &generics.where_clause);
+    let (markers, turbofish) = (arguments.iter().map(|_| quote!(__qoc::Fixed)), turbofish(signature));
+    quote! {
+        /// The step, with these constant arguments.
+        pub fn with #generics (#(#constants: #types),*) -> impl #runtime::ReversibleStep<Parameters = #owned> #where_clause {
+            let mut #operators = __qoc::Vec::new();
+            #((&__qoc::Argument(&#constants)).name_operators(#constant_labels, &mut #operators);)*
+            __qoc::bind(
+                __qoc::Signature {
+                    name: #label,
+                    arity: #arity,
+                    states: &[#(#state_labels),*],
+                    parameters: &[#(#wrt_labels),*],
+                    positions: &[#(#positions),*],
+                    operators: #operators,
+                },
+                move |#states, #step, #parameters: &#owned, #tape| {
+                    Self::forward #turbofish (#(#arguments,)* (#(#markers,)*), #tape);
+                },
+            )
+        }
+    }
+}
+
+/// The type that owns a `#[wrt]` argument's numbers, and the argument made from a place of that type.
+fn lend(ty: &Type, place: TokenStream) -> (TokenStream, TokenStream) {
+    match ungroup(ty) {
+        Type::Reference(reference) if reference.mutability.is_some() => {
+            (lend(&reference.elem, place).0, quote!(::core::unreachable!()))
+        }
+        Type::Reference(reference) => match lend(&reference.elem, place.clone()) {
+            (owned, lent) if array_kind(&reference.elem, "ArrayView").is_some() => (owned, quote!(&#lent)),
+            (owned, _) => (owned, quote!(&#place)),
+        },
+        Type::Slice(syn::TypeSlice { elem, .. }) => (quote_spanned!(generated(ty.span())=> __qoc::Vec<#elem>), place),
+        other => match (array_kind(other, "ArrayView"), array_kind(other, "ArrayRef")) {
+            (Some(owned), _) | (_, Some(owned)) => (owned, quote!(#place.view())),
+            _ => (other.to_token_stream(), quote!(__qoc::Clone::clone(&#place))),
+        },
+    }
+}
+
+/// For a borrowed ndarray type such as `ArrayView2<'_, f64>`, its owned form.
+fn array_kind(ty: &Type, prefix: &str) -> Option<TokenStream> {
+    let Type::Path(path) = ungroup(ty) else { return None };
+    let last = path.path.segments.last()?;
+    let PathArguments::AngleBracketed(generics) = &last.arguments else { return None };
+    let name = last.ident.to_string();
+    let axes = name.strip_prefix(prefix).filter(|axes| axes.len() <= 1)?;
+    let (owned, types) =
+        (format_ident!("Array{axes}"), generics.args.iter().filter(|ty| !matches!(ty, GenericArgument::Lifetime(_))));
+    Some(quote!(__qoc::ndarray::#owned<#(#types),*>))
+}
+
+/// The body of a twin that calls the function itself, and another for its slopes.
+pub(crate) fn hand_written(signature: &Signature, derivative: &syn::Path, names: &Names) -> Body {
+    let [tape, result, arguments] = ["tape", "result", "arguments"].map(|stem| names.fresh(stem));
+    let (name, idents, turbofish) = (&signature.name, argument_names(signature, names), turbofish(signature));
+    let output = if let ReturnType::Type(_, ty) = &signature.output { quote!(#ty) } else { quote!(()) };
+    let copies = signature.arguments.iter().zip(&idents).map(|(argument, name)| reuse(argument, name));
+    let at = generated(derivative.span());
+    let slopes: Vec<_> = signature
+        .with_role(Role::Wrt)
+        .map(|(position, _)| format_ident!("{}", names.fresh(&format!("slope{position}")), span = at))
+        .collect();
+    let types = signature.with_role(Role::Wrt).map(|(_, argument)| &argument.ty);
+    let positions = signature.with_role(Role::Wrt).rev().map(|(position, _)| syn::Index::from(position));
+    Body {
+        patterns: idents.iter().map(ToTokens::to_token_stream).collect(),
+        forward: quote_spanned! {at=>
+            let (#(#slopes),*) = #derivative(#(#copies),*);
+            #(__qoc::save_slope::<#types, #output>(#slopes, #tape);)*
+            #name #turbofish (#(#idents),*)
+        },
+        backward: quote! {
+            #tape.last_block();
+            #(#arguments[#positions] = __qoc::saved_slope_adjoint(&#result, #tape);)*
+        },
+    }
+}

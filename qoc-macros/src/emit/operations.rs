@@ -1,0 +1,282 @@
+//! The forward code of operations and assignments.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{BinOp, Expr as Syn};
+
+use super::backward::{Instruction, Temporary, Whole};
+use super::forward::{Emitter, Value, rule};
+use crate::ir::{Expr, Key, Kind, Meaning, Operand, Pattern, Place, Projection, Update, Usage};
+use crate::language::{Form, Method, Yields};
+use crate::lower::for_each_child;
+use crate::names::{generated, hidden};
+
+/// A function of the twin that a path names.
+///
+/// The inner import brings in the twin if there is one. If not, the name is left to the outer one,
+/// whose functions are refused with a message that says what to do.
+pub(super) fn twin_function(path: &syn::Path, function: &str) -> TokenStream {
+    let mut plain = path.clone();
+    let last = plain.segments.last_mut().map(|last| (std::mem::take(&mut last.arguments), last.ident.span()));
+    let (generics, at) = last.unwrap_or((syn::PathArguments::None, Span::call_site()));
+    let function = Ident::new(function, generated(at));
+    quote_spanned!(generated(at)=> ({ use __qoc::Unmarked as __twin; { use #plain as __twin; __twin::#function #generics } }))
+}
+
+/// The source with new code for its subexpressions.
+fn rebuild(source: &Syn, operands: &[TokenStream], patterns: Vec<TokenStream>) -> TokenStream {
+    let (mut rebuilt, mut operands, mut patterns) = (source.clone(), operands.iter().cloned(), patterns.into_iter());
+    for_each_child(
+        &mut rebuilt,
+        &mut |child| *child = Syn::Verbatim(operands.next().unwrap_or_default()),
+        &mut |pattern| *pattern = syn::Pat::Verbatim(patterns.next().unwrap_or_default()),
+    );
+    rebuilt.into_token_stream()
+}
+
+/// Where errors about an operation's types should point.
+fn location(source: &Syn) -> Span {
+    match source {
+        Syn::Binary(binary) => binary.op.span(),
+        Syn::MethodCall(call) => call.method.span(),
+        Syn::Index(index) => index.bracket_token.span.join(),
+        other => other.span(),
+    }
+}
+
+/// What to call an array in a message at run time.
+fn label(array: &dyn ToTokens) -> String {
+    array.to_token_stream().to_string().replace(' ', "")
+}
+
+fn as_array(code: &TokenStream, at: Span) -> TokenStream {
+    quote_spanned!(generated(at)=> #code.as_differentiable_array())
+}
+
+impl Emitter<'_> {
+    pub(super) fn operation(
+        &mut self,
+        expr: &Expr,
+        meaning: &Meaning,
+        operands: &[Operand],
+        patterns: &[Pattern],
+    ) -> Value {
+        let (source, at) = (&expr.source, location(&expr.source));
+        // A part of a variable adds straight into that variable's cotangent.
+        let direct = match (meaning, operands.first().map(|operand| &operand.expr.kind)) {
+            (Meaning::Field(_) | Meaning::Index, Some(&Kind::Variable(variable))) if operands[0].flows() => {
+                Some(variable)
+            }
+            _ => None,
+        };
+        let (mut code, mut temporaries) = (Vec::new(), Vec::new());
+        for operand in operands {
+            let value = match direct.filter(|_| code.is_empty()) {
+                Some(variable) => self.name(&operand.expr, variable).into(),
+                None => self.operand(operand),
+            };
+            code.push(value.code);
+            temporaries.push(value.temporary);
+        }
+        let native = rebuild(source, &code, patterns.iter().map(|pattern| self.pattern(pattern)).collect());
+        if let (Meaning::Vector, Syn::Macro(call), [array]) = (meaning, source, &code[..]) {
+            let path = &call.mac.path;
+            return Value { code: quote!(#path! #array), temporary: temporaries[0] };
+        }
+        if !operands.iter().any(Operand::flows) {
+            return native.into();
+        }
+
+        let differentiated =
+            operands.iter().zip(&temporaries).filter(|(operand, _)| matches!(operand.usage, Usage::Differentiated));
+        let inputs: Vec<Option<Temporary>> = differentiated.map(|(_, temporary)| *temporary).collect();
+        let (tape, first, name) = (self.tape(), &code[0], label(&operands[0].expr.source));
+        let call = |name: &str, arguments: TokenStream| {
+            let rule = rule(name, at);
+            quote_spanned!(generated(at)=> #rule(#arguments))
+        };
+        let (code, adjoint) = match meaning {
+            Meaning::Constant | Meaning::Vector => return native.into(),
+            Meaning::Identity => (native, None),
+            Meaning::Deref => (dereference(call("reference", quote!(#first))), None),
+            Meaning::Widen => (rebuild(source, &[call("castable", quote!(#first))], Vec::new()), None),
+            Meaning::Gather(keys) => {
+                let parts = keys.iter().cloned().zip(inputs).collect();
+                return self.produce(native, |value| Instruction::Gather { parts, value });
+            }
+            Meaning::Field(_) if !expr.activity.is_active() => return native.into(),
+            Meaning::Field(_) | Meaning::Index => {
+                let (array, index) = (as_array(first, at), code.get(1));
+                let (code, key) = match meaning {
+                    Meaning::Field(key) => (native, key.clone()),
+                    _ => (dereference(call("entry", quote!(#array, #index, #name, #tape))), Key::Saved),
+                };
+                let whole = direct.map_or(Whole::Temporary(inputs[0]), Whole::Variable);
+                return self.produce(code, |value| Instruction::Part { whole, key, value });
+            }
+            Meaning::Subslice => {
+                let (array, range) = (as_array(first, at), &code[1]);
+                (dereference(call("subslice", quote!(#array, #range, #name, #tape))), Some("view_adjoint".to_owned()))
+            }
+            Meaning::Repeat => (native, Some("repeat_adjoint".to_owned())),
+            Meaning::Arithmetic(name) => (call(name, quote!(#(#code,)* #tape)), Some(format!("{name}_adjoint"))),
+            Meaning::Apply => (call("apply", quote!(#(#code,)* #tape)), Some("apply_adjoint".to_owned())),
+            Meaning::Method(method) | Meaning::QualifiedMethod(method) => {
+                let code = self.method(source, method, operands, &code);
+                if method.result == Yields::Constant {
+                    return code.into();
+                }
+                (code, method.adjoint.map(str::to_owned))
+            }
+            Meaning::Constructor { ty, function } => {
+                let arguments = &code[1..];
+                let is_generic =
+                    ty.segments.last().is_some_and(|last| last.ident == "Complex" && last.arguments.is_none());
+                let ty = if is_generic { quote!(#ty<f64>) } else { quote!(#ty) };
+                if function == "from" {
+                    let convert = rule("convert", function.span());
+                    (quote!(#convert::<#ty, _>(#(#arguments)*)), None)
+                } else {
+                    let construct = rule(&format!("complex_{function}"), function.span());
+                    (quote!(#construct::<#ty>(#(#arguments,)* #tape)), Some("slopes_adjoint".to_owned()))
+                }
+            }
+            Meaning::Call(path) => {
+                let code = self.call(path, &operands[1..], &code[1..]);
+                let operands = temporaries[1..].to_vec();
+                return self.produce(code, |value| Instruction::Rule {
+                    adjoint: "call_adjoint".to_owned(),
+                    operands,
+                    value,
+                });
+            }
+        };
+        match adjoint {
+            Some(adjoint) => self.produce(code, |value| Instruction::Rule { adjoint, operands: inputs, value }),
+            None => Value { code, temporary: inputs[0] },
+        }
+    }
+
+    fn call(&self, path: &syn::Path, operands: &[Operand], code: &[TokenStream]) -> TokenStream {
+        let (mut arguments, mut markers) = (Vec::new(), Vec::new());
+        for (operand, code) in operands.iter().zip(code) {
+            let at = operand.expr.source.span();
+            let pass_state = rule("pass_state", at);
+            arguments.push(if let Usage::State = operand.usage {
+                quote_spanned!(generated(at)=> #pass_state(#code))
+            } else {
+                code.clone()
+            });
+            markers.push(rule(if operand.expr.activity.is_active() { "Varying" } else { "Fixed" }, at));
+        }
+        let (forward, tape) = (twin_function(path, "forward"), self.tape());
+        quote_spanned!(generated(path.span())=> #forward(#(#arguments,)* (#(#markers,)*), #tape))
+    }
+
+    fn method(&self, source: &Syn, method: &Method, operands: &[Operand], code: &[TokenStream]) -> TokenStream {
+        let (name, receiver, arguments) = match (source, code) {
+            (Syn::MethodCall(call), [receiver, arguments @ ..]) => (Some(&call.method), receiver.clone(), arguments),
+            (Syn::Call(syn::ExprCall { func, .. }), [_, receiver, arguments @ ..]) => {
+                let last = if let Syn::Path(path) = &**func { path.path.segments.last() } else { None };
+                (last.map(|last| &last.ident), quote!((#receiver)), arguments)
+            }
+            _ => (None, quote!(), code),
+        };
+        let Some(name) = name else {
+            return source.to_token_stream();
+        };
+        let (at, tape, label) = (name.span(), self.tape(), label(&operands[0].expr.source));
+        let (own_rule, array) = (rule(&name.to_string(), at), as_array(&receiver, at));
+        let [items, stepwise, convert] = ["items", "stepwise", "convert"].map(|name| rule(name, at));
+        let at = generated(at);
+        match method.form {
+            Form::Borrowing => quote_spanned!(at=> #own_rule(&#receiver, #(#arguments,)* #tape)),
+            Form::Consuming => quote_spanned!(at=> #own_rule(#receiver, #(#arguments,)* #tape)),
+            Form::OfArray => quote_spanned!(at=> #own_rule(#array, #(#arguments,)* #tape)),
+            Form::OfNamedArray => quote_spanned!(at=> #own_rule(#array, #(#arguments,)* #label, #tape)),
+            Form::ArrayMethod => quote_spanned!(at=> #array.#name(#(#arguments),*)),
+            Form::IteratorMethod => quote_spanned!(at=> #items(#receiver).#name(#(#arguments),*)),
+            Form::ScalarMethod => quote_spanned!(at=> #stepwise(&#receiver).#name(#(#arguments),*)),
+            Form::Native => quote_spanned!(at=> #receiver.#name(#(#arguments),*)),
+            Form::Into => quote_spanned!(at=> #convert(#receiver)),
+            Form::Zip => {
+                let sides = operands
+                    .iter()
+                    .zip(code)
+                    .map(|(side, code)| if side.flows() { quote_spanned!(at=> #items(#code)) } else { code.clone() });
+                quote_spanned!(at=> #own_rule(#(#sides),*))
+            }
+        }
+    }
+
+    pub(super) fn assignment(&mut self, place: &Place, update: &Update, value: &Expr) -> TokenStream {
+        let Value { code: value, temporary } = self.expr(value);
+        let is_active = self.variables.is_active(place.root);
+        let root = if is_active { hidden(&place.name) } else { place.name.clone() };
+        let (tape, name, at) = (self.tape(), label(&root), generated(root.span()));
+
+        // The value and the indices are computed first, so that the keys lie together on the tape.
+        let (mut target, mut indices, mut path) = (root.to_token_stream(), quote!(), Vec::new());
+        for projection in &place.path {
+            match projection {
+                Projection::Field(member) => {
+                    target = quote!(#target.#member);
+                    path.push(Key::of(member));
+                }
+                Projection::Index(index) if is_active => {
+                    let (code, index) = (self.operand(index).code, self.names.fresh(&format!("index{}", path.len())));
+                    indices.extend(quote!(let #index = #code;));
+                    target = quote_spanned!(at=> (*__qoc::entry_mut(#target.as_differentiable_array_mut(), #index, #name, #tape)));
+                    path.push(Key::Saved);
+                }
+                Projection::Index(index) => {
+                    let index = self.operand(index).code;
+                    target = quote!(#target[#index]);
+                }
+            }
+        }
+        let (forward, adjoint, span) = match (update, is_active) {
+            (Update::Set, _) if !is_active || path.is_empty() => {
+                self.bind(&crate::ir::Shape::Binding(place.root), temporary);
+                return quote!(#target = #value);
+            }
+            (Update::Compound(operator) | Update::Accumulate(operator), false) => {
+                return quote!(#target #operator #value);
+            }
+            (Update::Push(push), false) => return quote!(#target.#push(#value)),
+            (Update::Set, _) => (None, None, at),
+            (Update::Push(push), true) => (Some("push".to_owned()), Some("push"), push.span()),
+            (Update::Compound(operator), true) => {
+                (Some(format!("{}_assign", stem(operator))), Some(stem(operator)), operator.span())
+            }
+            (Update::Accumulate(operator), true) => {
+                (Some(format!("{}_item", stem(operator))), Some(stem(operator)), at)
+            }
+        };
+        let adjoint = adjoint.map(|stem| format!("{stem}_adjoint"));
+        self.record(Instruction::Store { variable: place.root, path, adjoint, value: temporary });
+        let new = self.names.fresh("value");
+        let store = match forward.map(|name| rule(&name, span)) {
+            Some(rule) => quote_spanned!(generated(span)=> #rule(&mut #target, #new, #tape)),
+            None => quote!(#target = #new),
+        };
+        // `match` keeps the value's temporaries alive, as the assignment would have.
+        quote_spanned!(at=> match #value { #new => { #indices __qoc::owned(&#root); #store } })
+    }
+}
+
+fn dereference(code: TokenStream) -> TokenStream {
+    quote!((*#code))
+}
+
+/// The name of a compound assignment's arithmetic.
+fn stem(operator: &BinOp) -> &'static str {
+    match operator {
+        BinOp::AddAssign(_) => "add",
+        BinOp::SubAssign(_) => "sub",
+        BinOp::MulAssign(_) => "mul",
+        BinOp::DivAssign(_) => "div",
+        _ => "rem",
+    }
+}

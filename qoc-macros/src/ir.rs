@@ -1,0 +1,322 @@
+//! The intermediate form: a function's body with each name resolved and each operation classified.
+//!
+//! It is built before anything is known to be differentiated, so every node keeps its source, which
+//! is what is emitted if the node turns out to be constant.
+
+use std::ops::Range;
+
+use proc_macro2::{Ident, TokenStream};
+
+use crate::language::{Method, Refusal};
+
+pub(crate) struct Function {
+    pub(crate) variables: Variables,
+    pub(crate) arguments: Vec<Pattern>,
+    /// A block that `return` leaves.
+    pub(crate) body: Expr,
+}
+
+/// Each binding is a variable of its own, and so is the value of each branching construct.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Var(pub(crate) usize);
+
+pub(crate) struct Variable {
+    pub(crate) name: Ident,
+    pub(crate) is_mutable: bool,
+    pub(crate) is_state: bool,
+    pub(crate) activity: Activity,
+}
+
+#[derive(Default)]
+pub(crate) struct Variables {
+    pub(crate) list: Vec<Variable>,
+    /// In source order, so that a node's are a range.
+    pub(crate) events: Vec<(Event, Var)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Event {
+    Declare,
+    Read,
+    Write,
+}
+
+/// Which parts of a value may depend on a `#[wrt]` argument.
+#[derive(Clone, PartialEq)]
+pub(crate) enum Activity {
+    Constant,
+    Active,
+    /// With at least one member that is not constant.
+    Tuple(Vec<Activity>),
+    /// An iterator over tuples.
+    Items(Box<Activity>),
+}
+
+pub(crate) struct Expr {
+    pub(crate) source: syn::Expr,
+    pub(crate) events: Range<usize>,
+    pub(crate) activity: Activity,
+    pub(crate) kind: Kind,
+}
+
+pub(crate) enum Kind {
+    Variable(Var),
+    /// The operands are the source's direct subexpressions, in order.
+    Operation {
+        meaning: Meaning,
+        operands: Vec<Operand>,
+        patterns: Vec<Pattern>,
+    },
+    Assign {
+        place: Place,
+        update: Update,
+        value: Box<Expr>,
+    },
+    /// `prefix` is a label or `unsafe`. A block has a result variable if a jump can leave it.
+    Block {
+        prefix: TokenStream,
+        block: Block,
+        result: Option<Var>,
+    },
+    If {
+        condition: Box<Operand>,
+        then: Block,
+        otherwise: Option<Box<Expr>>,
+        result: Var,
+    },
+    Match {
+        scrutinee: Box<Expr>,
+        arms: Vec<Arm>,
+        result: Var,
+    },
+    Loop {
+        label: Option<syn::Label>,
+        head: Box<Head>,
+        body: Block,
+        result: Var,
+    },
+    /// `return` or `break` with a value.
+    Jump {
+        keyword: TokenStream,
+        target: Var,
+        value: Box<Expr>,
+    },
+    /// `print!`, `assert!` and the like, with the variables that their format strings name.
+    Inspect {
+        arguments: Vec<Operand>,
+        captures: Vec<(Ident, Var)>,
+    },
+    /// `constant(..)`.
+    Detach {
+        function: syn::Path,
+        value: Box<Expr>,
+    },
+    /// Tokens that cannot be looked into, with each variable that they seem to name.
+    Opaque {
+        refusal: Refusal,
+        mentions: Vec<(Ident, Var)>,
+    },
+}
+
+/// What an operation computes, if an operand that it differentiates is active.
+pub(crate) enum Meaning {
+    /// Nothing that can be differentiated, or nothing that has a derivative.
+    Constant,
+    /// Parentheses and `&`.
+    Identity,
+    Deref,
+    /// A tuple, an array or a struct, with each operand's key.
+    Gather(Vec<Key>),
+    Repeat,
+    /// `vec![..]` around an array or a repeat.
+    Vector,
+    Field(Key),
+    Index,
+    Subslice,
+    /// The runtime's rule of this name.
+    Arithmetic(&'static str),
+    /// `as f64`.
+    Widen,
+    Method(&'static Method),
+    /// The same, written `f64::sin(x)`.
+    QualifiedMethod(&'static Method),
+    /// `Complex64::new` and the like, or `T::from`.
+    Constructor {
+        ty: syn::Path,
+        function: Ident,
+    },
+    Call(syn::Path),
+    Apply,
+}
+
+pub(crate) struct Operand {
+    pub(crate) expr: Expr,
+    pub(crate) usage: Usage,
+    /// Whether it may run never, twice or out of order, so that it must not change anything.
+    pub(crate) is_deferred: bool,
+}
+
+/// What becomes of an operand that is active.
+#[derive(Clone)]
+pub(crate) enum Usage {
+    Differentiated,
+    /// It is only looked at, so any type will do.
+    Observed,
+    /// It must be an integer or a `bool`.
+    Discrete,
+    Compared,
+    State,
+    Refused(Refusal),
+}
+
+#[derive(Clone)]
+pub(crate) enum Key {
+    At(usize),
+    Field(Ident),
+    /// An index, which the forward code puts on the tape.
+    Saved,
+}
+
+pub(crate) struct Place {
+    pub(crate) root: Var,
+    pub(crate) name: Ident,
+    pub(crate) path: Vec<Projection>,
+}
+
+pub(crate) enum Projection {
+    Field(syn::Member),
+    Index(Box<Operand>),
+}
+
+pub(crate) enum Update {
+    Set,
+    Compound(syn::BinOp),
+    Push(Ident),
+    /// A round of `.sum()` or `.product()`.
+    Accumulate(syn::BinOp),
+}
+
+pub(crate) struct Block {
+    pub(crate) statements: Vec<Statement>,
+    pub(crate) tail: Option<Box<Expr>>,
+}
+
+pub(crate) struct Statement {
+    pub(crate) source: syn::Stmt,
+    pub(crate) events: Range<usize>,
+    pub(crate) kind: StatementKind,
+}
+
+pub(crate) enum StatementKind {
+    Let { pattern: Box<Pattern>, value: Option<Box<Expr>>, otherwise: Option<Box<Expr>> },
+    Expr(Box<Expr>),
+    Item,
+}
+
+pub(crate) struct Arm {
+    pub(crate) pattern: Pattern,
+    pub(crate) guard: Option<Operand>,
+    pub(crate) body: Expr,
+}
+
+pub(crate) enum Head {
+    Forever,
+    While(Operand),
+    /// `items` gathers the cotangent of each round's item.
+    For {
+        pattern: Box<Pattern>,
+        iterator: Expr,
+        items: Var,
+    },
+}
+
+pub(crate) struct Pattern {
+    pub(crate) source: syn::Pat,
+    pub(crate) shape: Shape,
+}
+
+#[derive(Clone)]
+pub(crate) enum Shape {
+    Binding(Var),
+    Parts(Vec<(Key, Shape)>),
+    /// Binds in a way that a derivative cannot follow.
+    Opaque(TokenStream, Vec<Var>),
+}
+
+impl Activity {
+    pub(crate) fn is_active(&self) -> bool {
+        *self != Self::Constant
+    }
+}
+
+impl Key {
+    pub(crate) fn of(member: &syn::Member) -> Self {
+        match member {
+            syn::Member::Named(name) => Self::Field(name.clone()),
+            syn::Member::Unnamed(position) => Self::At(position.index as usize),
+        }
+    }
+}
+
+impl Shape {
+    pub(crate) fn variables(&self) -> Vec<Var> {
+        match self {
+            Self::Binding(variable) => vec![*variable],
+            Self::Parts(parts) => parts.iter().flat_map(|(_, part)| part.variables()).collect(),
+            Self::Opaque(_, variables) => variables.clone(),
+        }
+    }
+}
+
+impl std::ops::Index<Var> for Variables {
+    type Output = Variable;
+
+    fn index(&self, variable: Var) -> &Variable {
+        &self.list[variable.0]
+    }
+}
+
+impl Variables {
+    pub(crate) fn is_active(&self, variable: Var) -> bool {
+        self[variable].activity.is_active()
+    }
+
+    /// The states and active variables among some events.
+    pub(crate) fn tracked(&self, events: &Range<usize>) -> impl Iterator<Item = (Event, Var)> {
+        self.events[events.clone()].iter().copied().filter(|&(_, var)| self[var].is_state || self.is_active(var))
+    }
+
+    /// Whether code must be transformed, and not just copied.
+    pub(crate) fn is_tracked(&self, events: &Range<usize>) -> bool {
+        self.tracked(events).next().is_some()
+    }
+
+    /// The first state or active variable from outside some code that it changes.
+    pub(crate) fn changed_by(&self, events: &Range<usize>) -> Option<Var> {
+        let is_local = |variable| self.events[events.clone()].contains(&(Event::Declare, variable));
+        self.tracked(events)
+            .find(|&(event, variable)| event == Event::Write && !is_local(variable))
+            .map(|event| event.1)
+    }
+}
+
+impl Operand {
+    /// Whether it makes its operation one to differentiate.
+    pub(crate) fn flows(&self) -> bool {
+        match self.usage {
+            Usage::Differentiated => self.expr.activity.is_active(),
+            Usage::State => true,
+            _ => false,
+        }
+    }
+}
+
+impl Projection {
+    pub(crate) fn index(&self) -> Option<&Operand> {
+        if let Self::Index(index) = self { Some(index) } else { None }
+    }
+
+    pub(crate) fn index_mut(&mut self) -> Option<&mut Operand> {
+        if let Self::Index(index) = self { Some(index) } else { None }
+    }
+}

@@ -1,0 +1,221 @@
+//! The methods of the step language, and what to say about everything else.
+//!
+//! A method's rule is the runtime's function of the same name, whose bounds check the types.
+
+use crate::ir::Usage;
+
+pub(crate) struct Method {
+    names: &'static [&'static str],
+    pub(crate) arguments: &'static [Parameter],
+    pub(crate) form: Form,
+    /// The runtime's function that maps cotangents. Without one they pass through as they are.
+    pub(crate) adjoint: Option<&'static str>,
+    pub(crate) result: Yields,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Parameter {
+    Value,
+    Count,
+    Looked,
+}
+
+/// How the forward code is written.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Form {
+    /// `rule(&receiver, .., tape)`.
+    Borrowing,
+    /// `rule(receiver, .., tape)`.
+    Consuming,
+    /// `rule(array, .., tape)`.
+    OfArray,
+    /// `rule(array, .., "name", tape)`, which may be out of bounds.
+    OfNamedArray,
+    /// The method itself, once the receiver is known to be an array, an iterator or a scalar.
+    ArrayMethod,
+    IteratorMethod,
+    ScalarMethod,
+    /// The method itself.
+    Native,
+    Zip,
+    Into,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Yields {
+    Active,
+    LikeReceiver,
+    Constant,
+    Enumerated,
+    Zipped,
+}
+
+const fn methods(
+    names: &'static [&'static str],
+    arguments: &'static [Parameter],
+    form: Form,
+    adjoint: Option<&'static str>,
+    result: Yields,
+) -> Method {
+    Method { names, arguments, form, adjoint, result }
+}
+
+static METHODS: &[Method] = {
+    use Form::*;
+    use Parameter::*;
+    use Yields::*;
+    const SLOPES: Option<&str> = Some("slopes_adjoint");
+    const VIEW: Option<&str> = Some("view_adjoint");
+    const VIEWS: Option<&str> = Some("views_adjoint");
+    &[
+        methods(
+            &["recip", "inv", "sqrt", "cbrt", "abs", "fract", "to_radians", "to_degrees"],
+            &[],
+            Borrowing,
+            SLOPES,
+            Active,
+        ),
+        methods(&["exp", "exp2", "exp_m1", "ln", "ln_1p", "log2", "log10"], &[], Borrowing, SLOPES, Active),
+        methods(&["sin", "cos", "tan", "asin", "acos", "atan"], &[], Borrowing, SLOPES, Active),
+        methods(&["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"], &[], Borrowing, SLOPES, Active),
+        methods(
+            &["powf", "powc", "atan2", "hypot", "min", "max", "rem_euclid", "scale"],
+            &[Value],
+            Borrowing,
+            SLOPES,
+            Active,
+        ),
+        methods(&["powi", "powu"], &[Count], Borrowing, SLOPES, Active),
+        methods(&["clamp", "mul_add"], &[Value, Value], Borrowing, SLOPES, Active),
+        methods(&["re", "im", "norm", "norm_sqr", "arg"], &[], Borrowing, Some("gradients_adjoint"), Active),
+        methods(&["conj", "adjoint"], &[], Borrowing, Some("conj_adjoint"), Active),
+        methods(&["sin_cos"], &[], Borrowing, Some("sin_cos_adjoint"), Active),
+        methods(&["floor", "ceil", "round", "trunc", "signum"], &[], ScalarMethod, None, Constant),
+        methods(&["is_nan", "is_finite", "is_sign_positive", "is_sign_negative"], &[], ScalarMethod, None, Constant),
+        methods(&["partial_cmp", "total_cmp"], &[Looked], ScalarMethod, None, Constant),
+        methods(&["clone"], &[], Native, None, LikeReceiver),
+        methods(&["into"], &[], Into, None, Active),
+        methods(&["len", "is_empty", "nrows", "ncols", "dim", "shape", "ndim"], &[], ArrayMethod, None, Constant),
+        methods(&["iter", "view", "to_vec", "to_owned"], &[], ArrayMethod, None, Active),
+        methods(&["row", "column"], &[Count], OfNamedArray, VIEW, Active),
+        methods(&["rows", "columns", "outer_iter"], &[], OfArray, VIEWS, Active),
+        methods(&["windows", "chunks"], &[Count], OfArray, VIEWS, Active),
+        methods(&["into_iter", "copied", "cloned"], &[], IteratorMethod, None, LikeReceiver),
+        methods(&["take"], &[Count], IteratorMethod, None, LikeReceiver),
+        methods(&["rev"], &[], Consuming, VIEW, LikeReceiver),
+        methods(&["skip", "step_by"], &[Count], Consuming, VIEW, LikeReceiver),
+        methods(&["enumerate"], &[], IteratorMethod, Some("enumerate_adjoint"), Enumerated),
+        methods(&["zip"], &[Value], Zip, Some("zip_adjoint"), Zipped),
+    ]
+};
+
+impl Method {
+    pub(crate) fn find(name: &str, arguments: usize) -> Option<&'static Self> {
+        METHODS.iter().find(|method| method.arguments.len() == arguments && method.names.contains(&name))
+    }
+
+    /// Of the receiver and then the arguments.
+    pub(crate) fn usages(&self) -> Vec<Usage> {
+        let arguments = self.arguments.iter().map(|argument| match argument {
+            Parameter::Value => Usage::Differentiated,
+            Parameter::Count => Usage::Discrete,
+            Parameter::Looked => Usage::Observed,
+        });
+        [Usage::Differentiated].into_iter().chain(arguments).collect()
+    }
+
+    #[cfg(test)]
+    pub(crate) fn all_names() -> impl Iterator<Item = &'static str> {
+        METHODS.iter().flat_map(|method| method.names).copied()
+    }
+}
+
+/// Macros that only read their arguments and give nothing back.
+pub(crate) const INSPECTING_MACROS: &[&str] = &[
+    "assert",
+    "assert_eq",
+    "assert_ne",
+    "debug_assert",
+    "debug_assert_eq",
+    "debug_assert_ne",
+    "eprint",
+    "eprintln",
+    "panic",
+    "print",
+    "println",
+    "unreachable",
+];
+
+/// Why an active value may not go somewhere.
+#[derive(Clone)]
+pub(crate) enum Refusal {
+    Method(syn::Ident),
+    Closure,
+    FunctionValue,
+    AssociatedFunction,
+    Constructor,
+    Macro,
+    Include,
+    MutableBorrow,
+    Alias,
+    Cast,
+    ConditionalBinding,
+    StructBase,
+    StateUse,
+    Other,
+}
+
+impl Refusal {
+    pub(crate) fn message(&self) -> String {
+        let (cause, fix) = match self {
+            Self::Method(name) => return refuse_method(&name.to_string()),
+            Self::StateUse => {
+                return "a step can only `apply` to its state, ask for its `dimension` or `columns`, or pass it to another \
+                        step; a generator that depends on the state cannot be undone"
+                    .to_owned();
+            }
+            Self::Include => return "`include!` could use differentiated values unseen; paste the code in".to_owned(),
+            Self::Closure => ("a closure cannot return", "use a `#[differentiable]` function or a `for` loop"),
+            Self::FunctionValue => {
+                ("a closure or function pointer cannot take", "call a `#[differentiable]` function by its name")
+            }
+            Self::AssociatedFunction => {
+                ("an associated function cannot take", "call a free `#[differentiable]` function")
+            }
+            Self::Constructor => {
+                ("a tuple struct or an enum cannot be built from", "use a tuple, or a struct literal with braces")
+            }
+            Self::Macro => ("this macro or block cannot be looked into, and names", "compute the result outside it"),
+            Self::MutableBorrow => ("`&mut` would allow unseen changes to", "assign to the variable itself"),
+            Self::Alias => {
+                ("only a local variable, or a part of one, can be assigned", "assign to the variable itself")
+            }
+            Self::Cast => ("only `f64` and the integer types can be cast to from", "keep it as `f64`"),
+            Self::ConditionalBinding => ("`if let` and `while let` cannot take apart", "use `match` or `let .. else`"),
+            Self::StructBase => ("`..` cannot copy fields from", "name each field"),
+            Self::Other => (
+                "this kind of expression cannot be differentiated, and has",
+                "write it with arithmetic, `if` and loops",
+            ),
+        };
+        format!(
+            "{cause} a value that depends on a `#[wrt]` argument; {fix}, or wrap it in `constant(..)` to drop its derivative"
+        )
+    }
+}
+
+fn refuse_method(name: &str) -> String {
+    let fix = match name {
+        "apply" => return "`apply` is differentiated only on a `&mut State` argument of this function".to_owned(),
+        "map" | "filter" | "for_each" | "fold" | "sum" | "product" | "collect" => {
+            "end a chain of `map` and `filter` with `sum`, `product`, `fold` or `collect`, or use a `for` loop"
+        }
+        "set" | "replace" | "store" | "borrow_mut" => "keep the value in a local variable",
+        "to_operator" => "keep the `Sum` as it is",
+        _ => "write it with the step language's operations, or as a `#[differentiable]` function",
+    };
+    format!(
+        "`{name}` is given a value that depends on a `#[wrt]` argument, but has no derivative; \
+         {fix}, or wrap the value in `constant(..)` to drop its derivative"
+    )
+}

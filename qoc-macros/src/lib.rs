@@ -1,0 +1,90 @@
+//! The macros of `qoc-runtime`. Use them through that crate.
+//!
+//! A function goes through these stages:
+//!
+//! 1. `signature` gives each argument a role.
+//! 2. `lower` turns the body into the intermediate form of `ir`, by the table in `language`.
+//! 3. `activity` finds what depends on a `#[wrt]` argument.
+//! 4. `check` refuses what depends on one and cannot be differentiated.
+//! 5. `emit` writes the forward and the backward code.
+
+mod activity;
+mod check;
+mod derive;
+mod emit;
+mod ir;
+mod language;
+mod lower;
+mod names;
+mod signature;
+#[cfg(test)]
+mod tests;
+
+use proc_macro2::TokenStream;
+use quote::{ToTokens, quote};
+
+use signature::{Attribute, Signature};
+
+/// Makes a function a time step that can be differentiated and undone.
+///
+/// - Each `&mut State` argument is evolved, by calling `apply` on it.
+/// - An argument of type `Step`, if there is one, says which step this is.
+/// - Each `#[wrt]` argument is differentiated.
+/// - All other arguments are constant data.
+///
+/// The function stays an ordinary one. Beside it, `name::with(..)` takes the constant arguments and
+/// gives the step that `Problem::new` needs. The manual's page on the step language lists what may
+/// be done with differentiated values; anything else is a compile error.
+#[proc_macro_attribute]
+pub fn reversible_step(options: proc_macro::TokenStream, item: proc_macro::TokenStream) -> proc_macro::TokenStream {
+    expand(Attribute::Step, options.into(), item.into()).into()
+}
+
+/// Lets steps, and other such functions, call a function with differentiated values.
+///
+/// If any arguments are marked `#[wrt]`, those are differentiated. If none is, all are whose type
+/// names `f64`, `Complex64`, `Sum` or `Unitary`. The function may also take states and apply to them.
+///
+/// With `#[differentiable(derivative = path)]` the body can be any code, and `path` gives its slopes.
+/// It takes the same arguments and returns one slope for each differentiated one, in a tuple if
+/// there are several. For a complex argument the slope is the holomorphic derivative, or, if the
+/// result is real, ∂f/∂Re z + i ∂f/∂Im z.
+#[proc_macro_attribute]
+pub fn differentiable(options: proc_macro::TokenStream, item: proc_macro::TokenStream) -> proc_macro::TokenStream {
+    expand(Attribute::Differentiable, options.into(), item.into()).into()
+}
+
+/// Lets a struct, all of whose fields are parameters, be a `#[wrt]` argument. It must be `Clone` too.
+#[proc_macro_derive(Parameters)]
+pub fn derive_parameters(item: proc_macro::TokenStream) -> proc_macro::TokenStream {
+    derive::parameters(item.into()).unwrap_or_else(syn::Error::into_compile_error).into()
+}
+
+/// Whatever the errors, the function and its twin are emitted too, so that their uses add no more.
+fn expand(attribute: Attribute, options: TokenStream, item: TokenStream) -> TokenStream {
+    let names = names::Names::new(&item);
+    let Ok(mut function) = syn::parse2::<syn::ItemFn>(item.clone()) else {
+        let error = signature::not_a_function(attribute, &item).into_compile_error();
+        return quote!(#error #item);
+    };
+    let mut errors = Vec::new();
+    let signature = Signature::parse(attribute, options, &mut function.sig, &mut errors);
+    let twin = signature.map(|signature| {
+        let body = match &signature.derivative {
+            Some(derivative) => emit::hand_written(&signature, derivative, &names),
+            None => {
+                let mut program = lower::function(&signature, &function.block, &names);
+                activity::analyse(&mut program);
+                check::function(&program, &mut errors);
+                emit::transformed(&program, &names)
+            }
+        };
+        emit::twin(&signature, &function.vis, body, &names)
+    });
+    // Programs may well call only the twin.
+    function.attrs.push(syn::parse_quote!(#[allow(dead_code)]));
+    let mut output: TokenStream = errors.into_iter().map(syn::Error::into_compile_error).collect();
+    function.to_tokens(&mut output);
+    twin.to_tokens(&mut output);
+    output
+}

@@ -1,0 +1,98 @@
+//! Function and method calls.
+
+use syn::{Expr as Syn, UnOp};
+
+use super::Lowering;
+use crate::ir::{Event, Kind, Meaning, Operand, Update, Usage, Var};
+use crate::language::{Method, Refusal};
+
+fn is_capitalised(segment: &syn::PathSegment) -> bool {
+    segment.ident.to_string().starts_with(char::is_uppercase)
+}
+
+impl Lowering<'_> {
+    /// The state that an expression names, perhaps as `&mut *state`.
+    pub(super) fn state(&self, expr: &Syn) -> Option<Var> {
+        if let Syn::Reference(syn::ExprReference { mutability: Some(_), expr, .. }) = expr
+            && let Syn::Unary(syn::ExprUnary { op: UnOp::Deref(_), expr, .. }) = &**expr
+        {
+            return self.state(expr);
+        }
+        self.named(expr).map(|named| named.1).filter(|&variable| self.variables[variable].is_state)
+    }
+
+    /// A state that is about to be changed.
+    pub(super) fn state_operand(&mut self, source: &Syn, state: Var) -> Operand {
+        let expr = self.node(source, |this| Kind::Variable(this.log(Event::Write, state)));
+        Operand { expr, usage: Usage::State, is_deferred: false }
+    }
+
+    pub(super) fn call(&mut self, source: &Syn, call: &syn::ExprCall) -> Kind {
+        let path = match &*call.func {
+            Syn::Path(path) if self.named(&call.func).is_none() => path,
+            _ => return self.refuse(source, Refusal::FunctionValue),
+        };
+        let segments: Vec<_> = path.path.segments.iter().collect();
+        let (Some((last, parents)), None) = (segments.split_last(), &path.qself) else {
+            return self.refuse(source, Refusal::AssociatedFunction);
+        };
+        // The function itself is the first operand.
+        let mut usages = vec![Usage::Observed, Usage::Differentiated];
+        let (name, count) = (last.ident.to_string(), call.args.len());
+        let meaning = match parents.last().filter(|owner| is_capitalised(owner) || owner.ident == "f64") {
+            _ if is_capitalised(last) => return self.refuse(source, Refusal::Constructor),
+            None if name == "constant" && count == 1 => {
+                return Kind::Detach { function: path.path.clone(), value: Box::new(self.expr(&call.args[0])) };
+            }
+            None => Meaning::Call(path.path.clone()),
+            Some(_) if matches!((name.as_str(), count), ("new" | "from_polar", 2) | ("cis" | "from", 1)) => {
+                let ty = syn::Path {
+                    leading_colon: path.path.leading_colon,
+                    segments: parents.iter().copied().cloned().collect(),
+                };
+                Meaning::Constructor { ty, function: last.ident.clone() }
+            }
+            Some(owner) => {
+                let is_scalar = owner.ident == "f64" || owner.ident == "Complex64";
+                let Some(method) = Method::find(&name, count.wrapping_sub(1)).filter(|_| is_scalar) else {
+                    return self.refuse(source, Refusal::AssociatedFunction);
+                };
+                usages.splice(1.., method.usages());
+                Meaning::QualifiedMethod(method)
+            }
+        };
+        self.operands(source, meaning, &usages, false)
+    }
+
+    pub(super) fn method_call(&mut self, source: &Syn, call: &syn::ExprMethodCall) -> Kind {
+        let (name, count) = (call.method.to_string(), call.args.len());
+        match (name.as_str(), count, self.state(&call.receiver)) {
+            ("apply", 1, Some(state)) => {
+                let state = self.state_operand(&call.receiver, state);
+                let unitary =
+                    Operand { expr: self.expr(&call.args[0]), usage: Usage::Differentiated, is_deferred: false };
+                return Kind::Operation {
+                    meaning: Meaning::Apply,
+                    operands: vec![state, unitary],
+                    patterns: Vec::new(),
+                };
+            }
+            ("dimension" | "columns", 0, Some(state)) => {
+                let expr = self.node(&call.receiver, |this| Kind::Variable(this.log(Event::Read, state)));
+                let state = Operand { expr, usage: Usage::Observed, is_deferred: false };
+                return Kind::Operation { meaning: Meaning::Constant, operands: vec![state], patterns: Vec::new() };
+            }
+            ("push", 1, None) => {
+                return self.assignment(source, &call.receiver, Update::Push(call.method.clone()), &call.args[0]);
+            }
+            _ => {}
+        }
+        if let Some(pipeline) = self.pipeline(call) {
+            return pipeline;
+        }
+        match Method::find(&name, count) {
+            Some(method) => self.operands(source, Meaning::Method(method), &method.usages(), false),
+            None => self.refuse(source, Refusal::Method(call.method.clone())),
+        }
+    }
+}

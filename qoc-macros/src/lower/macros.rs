@@ -1,0 +1,84 @@
+//! Macro calls. A few are known; any other must not name a differentiated value.
+
+use proc_macro2::{Ident, TokenStream, TokenTree};
+use quote::ToTokens;
+use syn::punctuated::Punctuated;
+use syn::{Expr as Syn, Token};
+
+use super::Lowering;
+use crate::ir::{Event, Kind, Meaning, Operand, Usage, Var};
+use crate::language::{INSPECTING_MACROS, Refusal};
+use crate::names::for_each_leaf;
+
+impl Lowering<'_> {
+    pub(super) fn macro_call(&mut self, call: &syn::Macro) -> Kind {
+        let name = call.path.segments.last().map(|last| last.ident.to_string()).unwrap_or_default();
+        let tokens = &call.tokens;
+        if name == "vec"
+            && let Ok(array @ (Syn::Array(_) | Syn::Repeat(_))) = syn::parse2(quote::quote!([#tokens]))
+        {
+            let array = Operand { expr: self.expr(&array), usage: Usage::Differentiated, is_deferred: false };
+            return Kind::Operation { meaning: Meaning::Vector, operands: vec![array], patterns: Vec::new() };
+        }
+        if INSPECTING_MACROS.contains(&name.as_str())
+            && let Ok(arguments) = call.parse_body_with(Punctuated::<Syn, Token![,]>::parse_terminated)
+            && !arguments.iter().any(|argument| matches!(argument, Syn::Assign(_)))
+        {
+            let strings = arguments.iter().filter(|argument| matches!(argument, Syn::Lit(_)));
+            let captures = self.mentions(strings.map(ToTokens::to_token_stream).collect());
+            if !captures.iter().any(|&(_, variable)| self.variables[variable].is_state) {
+                let observe =
+                    |argument| Operand { expr: self.expr(argument), usage: Usage::Observed, is_deferred: true };
+                return Kind::Inspect { arguments: arguments.iter().map(observe).collect(), captures };
+            }
+        }
+        if name == "include" {
+            let everything = self.scope.clone().into_iter().map(|variable| self.log(Event::Read, variable));
+            let mentions = everything
+                .zip(call.path.segments.last().into_iter().cycle())
+                .map(|(variable, at)| (at.ident.clone(), variable));
+            return Kind::Opaque { refusal: Refusal::Include, mentions: mentions.collect() };
+        }
+        self.opaque(tokens.clone())
+    }
+
+    pub(super) fn opaque(&mut self, tokens: TokenStream) -> Kind {
+        Kind::Opaque { refusal: Refusal::Macro, mentions: self.mentions(tokens) }
+    }
+
+    /// The variables that tokens seem to name, inside format strings too.
+    fn mentions(&mut self, tokens: TokenStream) -> Vec<(Ident, Var)> {
+        let mut names = Vec::new();
+        for_each_leaf(tokens, &mut |token, before| match token {
+            TokenTree::Ident(name) => {
+                let is_punct =
+                    |token: &&TokenTree, mark| matches!(token, TokenTree::Punct(punct) if punct.as_char() == mark);
+                let dots = before.iter().rev().take_while(|token| is_punct(token, '.')).count();
+                // Neither a field, nor a `macro_rules` metavariable.
+                if dots != 1 && !before.last().is_some_and(|token| is_punct(&token, '$')) {
+                    names.push(name.clone());
+                }
+            }
+            TokenTree::Literal(literal) => {
+                for placeholder in literal.to_string().replace("{{", "").split('{').skip(1) {
+                    let name = placeholder
+                        .split([':', '}'])
+                        .next()
+                        .and_then(|name| syn::parse_str::<Ident>(valid_word(name)?).ok());
+                    names.extend(name.map(|name| Ident::new(&name.to_string(), literal.span())));
+                }
+            }
+            _ => {}
+        });
+        let mentions: Vec<_> =
+            names.into_iter().filter_map(|name| self.resolve(&name).map(|variable| (name, variable))).collect();
+        mentions.into_iter().map(|(name, variable)| (name, self.log(Event::Read, variable))).collect()
+    }
+}
+
+/// The compiler reports text that it cannot even split into tokens, so it must not be shown any.
+fn valid_word(text: &str) -> Option<&str> {
+    let is_word = text.starts_with(|c: char| c.is_alphabetic() || c == '_')
+        && text.chars().all(|c| c.is_alphanumeric() || c == '_');
+    is_word.then_some(text)
+}

@@ -1,0 +1,84 @@
+//! Chains such as `.map(..).sum()`, which become `for` loops with the closures written out.
+
+use quote::{ToTokens, quote};
+use syn::{Expr as Syn, Stmt, parse_quote};
+
+use super::Lowering;
+use crate::ir::{Block, Kind, StatementKind, Update};
+use crate::names::{generated, mentions};
+
+/// Calls a closure by writing its body out, or calls a function. None if the body could return.
+fn inline(function: &Syn, arguments: &[proc_macro2::TokenStream]) -> Option<Syn> {
+    let Syn::Closure(closure) = function else {
+        return matches!(function, Syn::Path(_)).then(|| parse_quote!(#function(#(#arguments),*)));
+    };
+    let (inputs, body) = (closure.inputs.iter(), &closure.body);
+    let is_plain = inputs.len() == arguments.len() && !mentions(body.to_token_stream(), &["return", "?"]);
+    is_plain.then(|| syn::parse2(quote!({ #(let #inputs = #arguments;)* #body })).ok()).flatten()
+}
+
+impl Lowering<'_> {
+    pub(super) fn pipeline(&mut self, call: &syn::ExprMethodCall) -> Option<Kind> {
+        let [total, item] = ["total", "item"].map(|stem| {
+            let mut name = self.names.fresh(stem);
+            name.set_span(generated(call.method.span()));
+            name
+        });
+        let arguments: Vec<&Syn> = call.args.iter().collect();
+        let (start, round, accumulate): (Syn, Syn, _) = match (call.method.to_string().as_str(), &arguments[..]) {
+            ("sum", []) => (parse_quote!(__qoc::Default::default()), parse_quote!(#total += #item), true),
+            ("product", []) => (parse_quote!(__qoc::one()), parse_quote!(#total *= #item), true),
+            ("collect", []) => (parse_quote!(__qoc::Vec::new()), parse_quote!(#total.push(#item)), false),
+            ("fold", [start, combine]) => {
+                let next = inline(combine, &[quote!(#total), quote!(#item)])?;
+                ((*start).clone(), parse_quote!(#total = #next), false)
+            }
+            ("for_each", [visit]) => (parse_quote!(()), inline(visit, &[quote!(#item)])?, false),
+            _ => return None,
+        };
+        let (mut iterator, mut stages) = (&*call.receiver, Vec::<Stmt>::new());
+        while let Syn::MethodCall(stage) = iterator
+            && stage.args.len() == 1
+        {
+            if stage.method == "map" || stage.method == "mapv" {
+                let mapped = inline(
+                    &stage.args[0],
+                    &[if stage.method == "map" { quote!(#item) } else { quote!(#item.clone()) }],
+                )?;
+                stages.insert(0, parse_quote!(let #item = #mapped;));
+            } else if stage.method == "filter" {
+                let keeps = inline(&stage.args[0], &[quote!(&#item)])?;
+                stages.insert(0, parse_quote!(if !(#keeps) { continue; }));
+            } else {
+                break;
+            }
+            iterator = &stage.receiver;
+        }
+        let annotation = call.turbofish.as_ref().filter(|_| arguments.is_empty()).and_then(|types| types.args.first());
+        let annotation = annotation.map(|ty| quote!(: #ty));
+        let block = quote!({
+            let mut #total #annotation = #start;
+            for #item in (#iterator) { #(#stages)* #round; }
+            #total
+        });
+        let mut block = self.block(&syn::parse2(block).ok()?);
+        if let (true, Some(update)) = (accumulate, last_update(&mut block))
+            && let Update::Compound(operator) = *update
+        {
+            *update = Update::Accumulate(operator);
+        }
+        Some(Kind::Block { prefix: quote!(), block, result: None })
+    }
+}
+
+/// The assignment that ends a block, or that ends the loop that does.
+fn last_update(block: &mut Block) -> Option<&mut Update> {
+    match &mut block.statements.last_mut()?.kind {
+        StatementKind::Expr(expr) => match &mut expr.kind {
+            Kind::Assign { update, .. } => Some(update),
+            Kind::Loop { body, .. } => last_update(body),
+            _ => None,
+        },
+        _ => None,
+    }
+}

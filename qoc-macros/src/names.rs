@@ -1,0 +1,90 @@
+//! Names in generated code, and how they are kept apart from the user's.
+//!
+//! Each differentiated variable is *hidden*: it keeps its name but takes the macro's hygiene. Code
+//! that is copied as constant then cannot name it, so a use that the analysis missed does not compile.
+
+use std::collections::HashSet;
+
+use proc_macro_crate::{FoundCrate, crate_name};
+use proc_macro2::{Group, Ident, Span, TokenStream, TokenTree};
+use quote::quote;
+
+pub(crate) struct Names {
+    taken: HashSet<String>,
+}
+
+impl Names {
+    pub(crate) fn new(item: &TokenStream) -> Self {
+        let mut taken = HashSet::new();
+        for_each_leaf(item.clone(), &mut |token, _| {
+            if let TokenTree::Ident(ident) = token {
+                taken.insert(ident.to_string());
+            }
+        });
+        Self { taken }
+    }
+
+    /// A local variable's name that the function does not use.
+    pub(crate) fn fresh(&self, stem: &str) -> Ident {
+        let mut name = format!("__{stem}");
+        while self.taken.contains(&name) {
+            name.push('_');
+        }
+        Ident::new(&name, Span::mixed_site())
+    }
+}
+
+/// The path of the runtime crate, which the user may have renamed.
+pub(crate) fn runtime() -> TokenStream {
+    let name = match crate_name("qoc-runtime") {
+        Ok(FoundCrate::Name(name)) => name,
+        Ok(FoundCrate::Itself) | Err(_) => "qoc_runtime".to_owned(),
+    };
+    let name = Ident::new(&name, Span::call_site());
+    quote!(::#name)
+}
+
+/// A span with the macro's hygiene, at which errors point to the user's tokens.
+pub(crate) fn generated(at: Span) -> Span {
+    Span::mixed_site().located_at(at)
+}
+
+pub(crate) fn hidden(name: &Ident) -> Ident {
+    let mut name = name.clone();
+    name.set_span(generated(name.span()));
+    name
+}
+
+/// Hides every use of these names. Fields and methods ignore hygiene, so they come to no harm.
+pub(crate) fn hide_all(tokens: TokenStream, names: &[&Ident]) -> TokenStream {
+    let hide = |token| match token {
+        TokenTree::Ident(ident) if names.contains(&&ident) => hidden(&ident).into(),
+        TokenTree::Group(group) => {
+            let mut hidden = Group::new(group.delimiter(), hide_all(group.stream(), names));
+            hidden.set_span(group.span());
+            hidden.into()
+        }
+        other => other,
+    };
+    tokens.into_iter().map(hide).collect()
+}
+
+/// Visits each token at any depth, with those before it in its group.
+pub(crate) fn for_each_leaf(tokens: TokenStream, visit: &mut dyn FnMut(&TokenTree, &[TokenTree])) {
+    let tokens: Vec<TokenTree> = tokens.into_iter().collect();
+    for (position, token) in tokens.iter().enumerate() {
+        match token {
+            TokenTree::Group(group) => for_each_leaf(group.stream(), visit),
+            leaf => visit(leaf, &tokens[..position]),
+        }
+    }
+}
+
+/// Whether any of these words or punctuation marks is among the tokens.
+pub(crate) fn mentions(tokens: TokenStream, words: &[&str]) -> bool {
+    let mut found = false;
+    for_each_leaf(tokens, &mut |token, _| {
+        found = found || !matches!(token, TokenTree::Literal(_)) && words.contains(&token.to_string().as_str());
+    });
+    found
+}

@@ -1,0 +1,209 @@
+//! The attribute's options and the roles of a function's arguments.
+
+use proc_macro2::TokenStream;
+use quote::ToTokens;
+use syn::parse::Parser;
+use syn::{Error, FnArg, Pat, PatType, ReturnType, Safety, Type};
+
+use crate::names::mentions;
+
+/// The most elements of a tuple that the runtime takes as parameters.
+const MAX_WRT: usize = 16;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Attribute {
+    Step,
+    Differentiable,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    State,
+    /// The `Step` that says which time step this is.
+    Clock,
+    Wrt,
+    Constant,
+}
+
+pub(crate) struct Argument {
+    pub(crate) pattern: Pat,
+    pub(crate) ty: Type,
+    pub(crate) role: Role,
+}
+
+pub(crate) struct Signature {
+    pub(crate) attribute: Attribute,
+    pub(crate) name: syn::Ident,
+    pub(crate) generics: syn::Generics,
+    pub(crate) arguments: Vec<Argument>,
+    pub(crate) output: ReturnType,
+    /// A hand-written rule.
+    pub(crate) derivative: Option<syn::Path>,
+}
+
+impl Attribute {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Step => "`#[reversible_step]`",
+            Self::Differentiable => "`#[differentiable]`",
+        }
+    }
+}
+
+pub(crate) fn not_a_function(attribute: Attribute, item: &TokenStream) -> Error {
+    let first_token: TokenStream = item.clone().into_iter().take(1).collect();
+    Error::new_spanned(first_token, format!("{} goes on a function with a body", attribute.name()))
+}
+
+impl Signature {
+    /// Takes the `#[wrt]` marks off the function. Gives nothing if no twin could compile.
+    pub(crate) fn parse(
+        attribute: Attribute,
+        options: TokenStream,
+        function: &mut syn::Signature,
+        errors: &mut Vec<Error>,
+    ) -> Option<Self> {
+        let derivative = parse_options(attribute, options, errors);
+        let mut arguments = Vec::new();
+        for input in &mut function.inputs {
+            if let FnArg::Typed(input) = input {
+                arguments.push(Argument::parse(input, errors));
+            }
+        }
+        if let Some(receiver) = function.receiver() {
+            let message = format!("{} goes on a free function; take `self` as an ordinary argument", attribute.name());
+            errors.push(Error::new_spanned(receiver, message));
+            return None;
+        }
+        if let Some(keyword) = function.asyncness {
+            errors.push(Error::new_spanned(keyword, "an `async` function cannot be differentiated; remove `async`"));
+        }
+        if let Safety::Unsafe(keyword) = function.safety {
+            errors.push(Error::new_spanned(
+                keyword,
+                "an `unsafe` function cannot be differentiated; use an `unsafe` block inside it",
+            ));
+        }
+        let (name, generics, output) = (function.ident.clone(), function.generics.clone(), function.output.clone());
+        let mut signature = Self { attribute, name, generics, arguments, output, derivative };
+        match attribute {
+            Attribute::Step => signature.check_step(errors),
+            Attribute::Differentiable => signature.complete_helper(errors),
+        }
+        Some(signature)
+    }
+
+    /// Each argument with this role, and its position among them all.
+    pub(crate) fn with_role(&self, role: Role) -> impl DoubleEndedIterator<Item = (usize, &Argument)> + Clone {
+        self.arguments.iter().enumerate().filter(move |(_, argument)| argument.role == role)
+    }
+
+    fn check_step(&self, errors: &mut Vec<Error>) {
+        if self.with_role(Role::State).next().is_none() {
+            errors.push(Error::new_spanned(&self.name, "a step needs a `&mut State` argument to evolve"));
+        }
+        if let ReturnType::Type(_, ty) = &self.output
+            && !matches!(&**ty, Type::Tuple(unit) if unit.elems.is_empty())
+        {
+            errors.push(Error::new_spanned(
+                ty,
+                "a step returns nothing; for a helper that does, use `#[differentiable]`",
+            ));
+        }
+        for (_, argument) in self.with_role(Role::Constant).filter(|(_, argument)| is_mutable(&argument.ty)) {
+            let message = "a step is run again on the way back, so it may change only a `&mut State`; take this by `&`";
+            errors.push(Error::new_spanned(&argument.ty, message));
+        }
+        if let Some((_, extra)) = self.with_role(Role::Wrt).nth(MAX_WRT) {
+            let message = format!(
+                "a step takes at most {MAX_WRT} `#[wrt]` arguments; gather them in a struct that derives `Parameters`"
+            );
+            errors.push(Error::new_spanned(&extra.pattern, message));
+        }
+    }
+
+    fn complete_helper(&mut self, errors: &mut Vec<Error>) {
+        if self.with_role(Role::Wrt).next().is_none() {
+            let constants = self.arguments.iter_mut().filter(|argument| argument.role == Role::Constant);
+            constants.filter(|argument| holds_numbers(&argument.ty)).for_each(|argument| argument.role = Role::Wrt);
+        }
+        let state = self.arguments.iter().find(|argument| argument.role == Role::State);
+        if let Some(state) = state.filter(|_| self.derivative.take().is_some()) {
+            let message =
+                "`derivative` is for scalar functions; write an operation on the state with `Unitary::custom`";
+            errors.push(Error::new_spanned(&state.ty, message));
+        }
+    }
+}
+
+fn parse_options(attribute: Attribute, options: TokenStream, errors: &mut Vec<Error>) -> Option<syn::Path> {
+    let mut derivative = None;
+    let parser = syn::meta::parser(|option| match attribute {
+        Attribute::Differentiable if option.path.is_ident("derivative") && derivative.is_none() => {
+            derivative = Some(option.value()?.parse()?);
+            Ok(())
+        }
+        Attribute::Differentiable => Err(option.error("the only option is `derivative = path`, once")),
+        Attribute::Step => Err(option.error("`#[reversible_step]` takes no options")),
+    });
+    errors.extend(parser.parse2(options).err());
+    derivative
+}
+
+impl Argument {
+    fn parse(input: &mut PatType, errors: &mut Vec<Error>) -> Self {
+        let marks: Vec<_> = input.attrs.extract_if(.., |attribute| attribute.path().is_ident("wrt")).collect();
+        for mark in marks.iter().filter(|mark| mark.meta.require_path_only().is_err()) {
+            errors.push(Error::new_spanned(mark, "`#[wrt]` takes no options"));
+        }
+        errors.extend(input.attrs.iter().filter(|attribute| attribute.path().is_ident("cfg")).map(|attribute| {
+            Error::new_spanned(attribute, "`#[cfg]` cannot go on an argument here; put it on the whole function")
+        }));
+        let ty = ungroup(&input.ty);
+        let role = match ty {
+            Type::Reference(reference) if is_mutable(ty) && is_named(&reference.elem, "State") => Role::State,
+            _ if is_named(ty, "Step") => Role::Clock,
+            _ if marks.is_empty() => Role::Constant,
+            _ => Role::Wrt,
+        };
+        let refusal = match role {
+            Role::State => Some("a state is always differentiated; remove `#[wrt]`"),
+            Role::Clock => {
+                Some("the time grid is constant; for a variable duration, scale `step.dt` by a `#[wrt]` number")
+            }
+            _ => is_mutable(ty).then_some("a `#[wrt]` argument cannot be changed in place; take it by `&` or by value"),
+        };
+        errors.extend(marks.first().zip(refusal).map(|(mark, message)| Error::new_spanned(mark, message)));
+        Self { pattern: (*input.pat).clone(), ty: ty.clone(), role }
+    }
+
+    /// What to call it in messages.
+    pub(crate) fn label(&self) -> String {
+        match &self.pattern {
+            Pat::Ident(binding) => binding.ident.to_string(),
+            other => other.to_token_stream().to_string(),
+        }
+    }
+}
+
+pub(crate) fn ungroup(ty: &Type) -> &Type {
+    match ty {
+        Type::Group(group) => ungroup(&group.elem),
+        Type::Paren(group) => ungroup(&group.elem),
+        other => other,
+    }
+}
+
+fn is_named(ty: &Type, name: &str) -> bool {
+    matches!(ungroup(ty), Type::Path(ty) if ty.path.segments.last().is_some_and(|last| last.ident == name))
+}
+
+fn is_mutable(ty: &Type) -> bool {
+    matches!(ty, Type::Reference(reference) if reference.mutability.is_some())
+}
+
+/// A wrong guess is safe: a differentiated value for a constant argument does not compile.
+fn holds_numbers(ty: &Type) -> bool {
+    mentions(ty.to_token_stream(), &["f64", "Complex64", "Complex", "Sum", "Unitary"])
+        && !mentions(ty.to_token_stream(), &["mut", "impl", "dyn", "fn"])
+}

@@ -1,0 +1,139 @@
+//! Constant square matrices, and the ones that models are built from.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ndarray::{Array2, ArrayRef2};
+use num_complex::Complex64;
+
+use crate::error::{Result, ensure};
+use crate::matrix::{Matrix, ONE, check_shape};
+
+/// A constant square matrix, dense or sparse. Cloning it copies only a handle.
+///
+/// Arithmetic on operators gives a [`Sum`](crate::Sum), which
+/// [`to_operator`](crate::Sum::to_operator) turns back into one matrix.
+///
+/// ```
+/// # use qoc_runtime::prelude::*;
+/// let a = Operator::lowering(3)?.on_subsystem(0, &[3, 2])?;
+/// let z = Operator::pauli_z().on_subsystem(1, &[3, 2])?;
+/// let dispersive = (0.1 * a.adjoint() * &a * &z).to_operator()?;
+/// assert_eq!(dispersive.dimension(), 6);
+/// # Ok::<(), qoc_runtime::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Operator(pub(crate) Arc<Matrix>);
+
+impl Operator {
+    pub(crate) fn from_matrix(matrix: Matrix) -> Result<Self> {
+        let (rows, columns) = matrix.shape();
+        ensure!(rows == columns, Shape, "an operator must be square, but this is {rows} × {columns}");
+        Ok(Self(Arc::new(matrix)))
+    }
+
+    /// Copies a real or complex array. One that is at least half zeros is stored as sparse.
+    pub fn from_array<T: Copy + Into<Complex64>>(array: &ArrayRef2<T>) -> Result<Self> {
+        Self::from_matrix(Matrix::from_array(array.view())?)
+    }
+
+    /// A sparse operator from `(row, column, value)` in any order. Repeated positions add up.
+    pub fn from_entries<T: Into<Complex64>>(
+        dimension: usize,
+        entries: impl IntoIterator<Item = (usize, usize, T)>,
+    ) -> Result<Self> {
+        check_shape(dimension, dimension)?;
+        let entries = entries.into_iter().map(|(row, column, value)| (row, column, value.into()));
+        Self::from_matrix(Matrix::from_entries(dimension, dimension, entries.collect())?)
+    }
+
+    /// The operator with these values on its diagonal.
+    pub fn diagonal<T: Into<Complex64>>(values: impl IntoIterator<Item = T>) -> Result<Self> {
+        let entries: Vec<_> = values.into_iter().enumerate().map(|(i, value)| (i, i, value)).collect();
+        Self::from_entries(entries.len(), entries)
+    }
+
+    /// The identity.
+    pub fn identity(dimension: usize) -> Result<Self> {
+        Self::from_matrix(Matrix::identity(dimension)?)
+    }
+
+    /// The annihilation operator a, with a|n⟩ = √n |n − 1⟩.
+    pub fn lowering(levels: usize) -> Result<Self> {
+        Self::from_entries(levels, (1..levels).map(|n| (n - 1, n, (n as f64).sqrt())))
+    }
+
+    /// The creation operator a†.
+    pub fn raising(levels: usize) -> Result<Self> {
+        Ok(Self::lowering(levels)?.adjoint())
+    }
+
+    /// The number operator a†a.
+    pub fn number(levels: usize) -> Result<Self> {
+        Self::from_entries(levels, (0..levels).map(|n| (n, n, n as f64)))
+    }
+
+    /// The projector |level⟩⟨level|.
+    pub fn projector(dimension: usize, level: usize) -> Result<Self> {
+        Self::from_entries(dimension, [(level, level, 1.0)])
+    }
+
+    /// Pauli's X.
+    pub fn pauli_x() -> Self {
+        Self(Arc::new(Matrix::sparse(2, 2, vec![(0, 1, ONE), (1, 0, ONE)])))
+    }
+
+    /// Pauli's Y.
+    pub fn pauli_y() -> Self {
+        Self(Arc::new(Matrix::sparse(2, 2, vec![(0, 1, -Complex64::I), (1, 0, Complex64::I)])))
+    }
+
+    /// Pauli's Z, which is +1 on |0⟩.
+    pub fn pauli_z() -> Self {
+        Self(Arc::new(Matrix::sparse(2, 2, vec![(0, 0, ONE), (1, 1, -ONE)])))
+    }
+
+    /// The number of rows, and of columns.
+    pub fn dimension(&self) -> usize {
+        self.0.rows()
+    }
+
+    /// The conjugate transpose. It is computed once, so a step may ask for it freely.
+    pub fn adjoint(&self) -> Self {
+        Self(self.0.adjoint())
+    }
+
+    /// The Kronecker product. The left factor's index varies slowest, as in NumPy and QuTiP.
+    pub fn kron(&self, right: &Self) -> Result<Self> {
+        Self::from_matrix(self.0.kron(&right.0)?)
+    }
+
+    /// This operator on one of several subsystems, and the identity on the others.
+    pub fn on_subsystem(&self, subsystem: usize, dimensions: &[usize]) -> Result<Self> {
+        ensure!(
+            dimensions.get(subsystem) == Some(&self.dimension()),
+            Shape,
+            "an operator of dimension {} does not fit subsystem {subsystem} of {dimensions:?}",
+            self.dimension()
+        );
+        let size = |dimensions: &[usize]| dimensions.iter().fold(1usize, |size, &next| size.saturating_mul(next));
+        check_shape(size(dimensions), size(dimensions))?;
+        Self::identity(size(&dimensions[..subsystem]))?
+            .kron(self)?
+            .kron(&Self::identity(size(&dimensions[subsystem + 1..]))?)
+    }
+
+    /// A dense copy.
+    pub fn to_array(&self) -> Result<Array2<Complex64>> {
+        self.0.to_array()
+    }
+}
+
+impl fmt::Debug for Operator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Operator")
+            .field("dimension", &self.dimension())
+            .field("entries", &self.0.values().len())
+            .finish()
+    }
+}

@@ -1,0 +1,122 @@
+//! The columns that a step evolves.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ndarray::{Array2, ArrayRef1, ArrayRef2, Axis};
+use num_complex::Complex64;
+
+use super::{Operator, Unitary};
+use crate::backend::cpu::Cpu;
+use crate::backend::{Backend, Gate, Op, Pass, Side, StateSet};
+use crate::error::{Error, Result};
+use crate::matrix::{Matrix, ONE};
+
+/// One or more column vectors that evolve together: a ket, a subspace's basis or a propagator.
+///
+/// Cloning it copies only a handle.
+#[derive(Clone)]
+pub struct State {
+    matrix: Arc<Matrix>,
+    /// Why an `apply` failed. It has no way to say so itself.
+    failure: Option<Error>,
+}
+
+impl State {
+    pub(crate) fn from_matrix(matrix: impl Into<Arc<Matrix>>) -> Self {
+        Self { matrix: matrix.into(), failure: None }
+    }
+
+    pub(crate) fn matrix(&self) -> Result<&Arc<Matrix>> {
+        self.failure.clone().map_or(Ok(&self.matrix), Err)
+    }
+
+    /// Copies the columns of a real or complex array.
+    pub fn from_array<T: Copy + Into<Complex64>>(columns: &ArrayRef2<T>) -> Result<Self> {
+        Matrix::from_array(columns.view()).map(Self::from_matrix)
+    }
+
+    /// Copies a vector, as one column.
+    pub fn from_vector<T: Copy + Into<Complex64>>(vector: &ArrayRef1<T>) -> Result<Self> {
+        Self::from_array(&vector.view().insert_axis(Axis(1)))
+    }
+
+    /// The identity, from which a whole propagator starts.
+    pub fn identity(dimension: usize) -> Result<Self> {
+        Matrix::identity(dimension).map(Self::from_matrix)
+    }
+
+    /// The basis state |level⟩.
+    pub fn basis(dimension: usize, level: usize) -> Result<Self> {
+        Self::basis_columns(dimension, [level])
+    }
+
+    /// One basis state in each column, for a gate on a subspace or one that permutes levels.
+    pub fn basis_columns(dimension: usize, levels: impl IntoIterator<Item = usize>) -> Result<Self> {
+        let entries: Vec<_> = levels.into_iter().enumerate().map(|(column, level)| (level, column, ONE)).collect();
+        Matrix::from_entries(dimension, entries.len(), entries).map(Self::from_matrix)
+    }
+
+    /// The Kronecker product. The left factor's index varies slowest.
+    pub fn kron(&self, right: &Self) -> Result<Self> {
+        self.matrix()?.kron(right.matrix()?).map(Self::from_matrix)
+    }
+
+    /// The number of rows.
+    pub fn dimension(&self) -> usize {
+        self.matrix.rows()
+    }
+
+    /// The number of columns.
+    pub fn columns(&self) -> usize {
+        self.matrix.columns()
+    }
+
+    /// Multiplies every column by the unitary.
+    ///
+    /// Inside a [`Problem`](crate::Problem) a failure, such as dimensions that differ, is the error
+    /// of the sweep. Called directly, it is kept and returned by whatever next reads this state.
+    pub fn apply(&mut self, unitary: &Unitary) {
+        match self.applied(unitary) {
+            Ok(matrix) => self.matrix = Arc::new(matrix),
+            Err(error) => self.failure = Some(error),
+        }
+    }
+
+    fn applied(&self, unitary: &Unitary) -> Result<Matrix> {
+        let mut ops = vec![Op::Add { side: Side::State, state: 0, weight: ONE, matrix: self.matrix()?.clone() }];
+        for placed in &unitary.factors {
+            let gate =
+                Gate::new(placed.factor.clone(), StateSet::default().with(0), self.dimension(), &Gate::name_term)?;
+            ops.push(Op::Gate(gate, Pass::Forward));
+        }
+        let mut cpu = Cpu::new(1);
+        cpu.allocate(&[self.matrix.shape()])?;
+        cpu.run(&ops, &mut [])?;
+        cpu.read(Side::State, 0).finite()
+    }
+
+    /// A dense copy, with a column for each column.
+    pub fn to_array(&self) -> Result<Array2<Complex64>> {
+        self.matrix()?.to_array()
+    }
+}
+
+/// The operator's columns.
+impl From<&Operator> for State {
+    fn from(operator: &Operator) -> Self {
+        Self::from_matrix(operator.0.clone())
+    }
+}
+
+impl From<&State> for State {
+    fn from(state: &State) -> Self {
+        state.clone()
+    }
+}
+
+impl fmt::Debug for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("State").field("dimension", &self.dimension()).field("columns", &self.columns()).finish()
+    }
+}

@@ -1,0 +1,212 @@
+//! Weighted sums of operators, which are never added up unless asked.
+
+use std::fmt;
+use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::Operator;
+use crate::backend::{Term, Terms};
+use crate::error::{Result, ensure};
+use crate::matrix::{Matrix, ONE};
+
+/// A sum of constant operators with real or complex coefficients.
+///
+/// It only lists its terms, so building one in every step is cheap. Operators and sums add,
+/// subtract and multiply, by value or by reference. Dimensions that differ are reported where the
+/// sum is used.
+#[derive(Clone, Default)]
+pub struct Sum {
+    pub(crate) terms: Terms,
+}
+
+impl Sum {
+    /// The sum of no terms, which fits any dimension.
+    pub fn zero() -> Self {
+        Self::default()
+    }
+
+    /// The conjugate transpose.
+    pub fn adjoint(&self) -> Self {
+        Self { terms: self.terms.iter().map(Term::adjoint).collect() }
+    }
+
+    /// Adds the terms up into one matrix.
+    pub fn to_operator(&self) -> Result<Operator> {
+        ensure!(!self.terms.is_empty(), Shape, "a sum of no terms has no dimension");
+        let dimension = self.terms[0].matrix.rows();
+        for Term { coefficient, matrix } in &self.terms {
+            let other = matrix.rows();
+            ensure!(other == dimension, Shape, "operators of dimension {dimension} and {other} are combined");
+            ensure!(coefficient.is_finite(), NotFinite, "a coefficient is {coefficient}");
+        }
+        let terms = self.terms.iter().map(|term| (term.coefficient, &*term.matrix));
+        Operator::from_matrix(Matrix::combination(terms).finite()?)
+    }
+
+    /// One term for each pair, with the right sum's position varying fastest.
+    fn pairwise(&self, right: &Self, combine: fn(&Matrix, &Arc<Matrix>) -> Arc<Matrix>) -> Self {
+        let mut terms = Terms::with_capacity(self.terms.len() * right.terms.len());
+        for a in &self.terms {
+            for b in &right.terms {
+                if a.matrix.rows() == b.matrix.rows() {
+                    terms.push(Term {
+                        coefficient: a.coefficient * b.coefficient,
+                        matrix: combine(&a.matrix, &b.matrix),
+                    });
+                } else {
+                    // Keeping both is what makes every use of the result report the mismatch.
+                    terms.extend([a.clone(), b.clone()]);
+                }
+            }
+        }
+        Self { terms }
+    }
+
+    #[inline]
+    fn map_coefficients(&mut self, map: impl Fn(Complex64) -> Complex64) {
+        self.terms.iter_mut().for_each(|term| term.coefficient = map(term.coefficient));
+    }
+}
+
+/// `a * b - b * a`, for operators or sums. Each pair of operators is multiplied out only once.
+pub fn commutator(a: impl Into<Sum>, b: impl Into<Sum>) -> Sum {
+    a.into().pairwise(&b.into(), Matrix::commutator)
+}
+
+impl fmt::Debug for Sum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Sum ")?;
+        f.debug_list().entries(self.terms.iter().map(|term| (term.coefficient, Operator(term.matrix.clone())))).finish()
+    }
+}
+
+impl From<Operator> for Sum {
+    #[inline]
+    fn from(operator: Operator) -> Self {
+        Self { terms: Terms::from_buf([Term { coefficient: ONE, matrix: operator.0 }]) }
+    }
+}
+
+impl<T: Clone + Into<Sum>> From<&T> for Sum {
+    #[inline]
+    fn from(value: &T) -> Self {
+        value.clone().into()
+    }
+}
+
+impl<T: Into<Sum>> AddAssign<T> for Sum {
+    #[inline]
+    fn add_assign(&mut self, right: T) {
+        let right = right.into().terms;
+        if self.terms.len() + right.len() > self.terms.capacity() {
+            // Enough for most Hamiltonians at once.
+            self.terms.reserve(right.len().max(7));
+        }
+        right.into_iter().for_each(|term| self.terms.push(term));
+    }
+}
+
+impl<T: Into<Sum>> SubAssign<T> for Sum {
+    #[inline]
+    fn sub_assign(&mut self, right: T) {
+        *self += -right.into();
+    }
+}
+
+impl<T: Into<Sum>> std::iter::Sum<T> for Sum {
+    fn sum<I: Iterator<Item = T>>(terms: I) -> Self {
+        terms.fold(Self::zero(), |sum, term| sum + term)
+    }
+}
+
+/// Implements a binary operator whose result is a `Sum`.
+macro_rules! binary {
+    ($trait:ident::$method:ident, $left:ty, $right:ty, |$a:ident, $b:ident| $result:expr) => {
+        impl $trait<$right> for $left {
+            type Output = Sum;
+
+            #[inline]
+            fn $method(self, $b: $right) -> Sum {
+                let $a = self;
+                $result
+            }
+        }
+    };
+}
+
+macro_rules! scaling {
+    ($($scalar:ty),*) => {$(
+        impl MulAssign<$scalar> for Sum {
+            #[inline]
+            fn mul_assign(&mut self, factor: $scalar) {
+                self.map_coefficients(|coefficient| coefficient * factor);
+            }
+        }
+
+        impl DivAssign<$scalar> for Sum {
+            #[inline]
+            fn div_assign(&mut self, divisor: $scalar) {
+                self.map_coefficients(|coefficient| coefficient / divisor);
+            }
+        }
+
+        scaling!(@each $scalar: Operator, &Operator, Sum, &Sum);
+    )*};
+    (@each $scalar:ty: $($operand:ty),*) => {$(
+        binary!(Mul::mul, $scalar, $operand, |factor, operand| operand.mul(factor));
+        binary!(Mul::mul, $operand, $scalar, |operand, factor| {
+            let mut sum = Sum::from(operand);
+            sum.mul_assign(factor);
+            sum
+        });
+        binary!(Div::div, $operand, $scalar, |operand, divisor| {
+            let mut sum = Sum::from(operand);
+            sum.div_assign(divisor);
+            sum
+        });
+    )*};
+}
+
+scaling!(f64, &f64, Complex64, &Complex64);
+
+macro_rules! arithmetic {
+    ($($left:ty),*) => {$(
+        impl Neg for $left {
+            type Output = Sum;
+
+            #[inline]
+            fn neg(self) -> Sum {
+                self * -1.0
+            }
+        }
+
+        impl<T: Into<Sum>> Add<T> for $left {
+            type Output = Sum;
+
+            #[inline]
+            fn add(self, right: T) -> Sum {
+                let mut sum = Sum::from(self);
+                sum += right;
+                sum
+            }
+        }
+
+        impl<T: Into<Sum>> Sub<T> for $left {
+            type Output = Sum;
+
+            #[inline]
+            fn sub(self, right: T) -> Sum {
+                self.add(-right.into())
+            }
+        }
+
+        arithmetic!(@each $left: Operator, &Operator, Sum, &Sum);
+    )*};
+    (@each $left:ty: $($right:ty),*) => {$(
+        binary!(Mul::mul, $left, $right, |a, b| Sum::from(a).pairwise(&Sum::from(b), Matrix::times));
+    )*};
+}
+
+arithmetic!(Operator, &Operator, Sum, &Sum);

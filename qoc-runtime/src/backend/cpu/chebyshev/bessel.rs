@@ -1,0 +1,77 @@
+//! The coefficients of exp(-i r x) = J₀(r) + 2 Σ (-i)ᵏ Jₖ(r) Tₖ(x) on -1 ≤ x ≤ 1.
+
+use std::sync::OnceLock;
+
+/// The largest r that one series covers. A longer step is split, which bounds the scratch memory.
+pub(super) const MAX_RADIUS: f64 = 16.0;
+
+/// Radii are rounded up to a grid, so that each series is computed once.
+const STEPS_PER_OCTAVE: usize = 8;
+const OCTAVES: usize = 64;
+
+const CAPACITY: usize = 64;
+
+pub(super) struct Series {
+    pub(super) radius: f64,
+    len: usize,
+    coefficients: [f64; CAPACITY],
+}
+
+impl Series {
+    /// A series whose radius is at least this one, which is at most [`MAX_RADIUS`].
+    pub(super) fn covering(radius: f64) -> &'static Self {
+        const COUNT: usize = OCTAVES * STEPS_PER_OCTAVE;
+        static GRID: [OnceLock<Series>; COUNT] = [const { OnceLock::new() }; COUNT];
+        let index = (((MAX_RADIUS / radius).log2() * STEPS_PER_OCTAVE as f64) as usize).min(COUNT - 1);
+        GRID[index].get_or_init(|| Self::new(MAX_RADIUS * (-(index as f64) / STEPS_PER_OCTAVE as f64).exp2()))
+    }
+
+    /// J₀, 2J₁, 2J₂ and so on: at least two of them.
+    pub(super) fn coefficients(&self) -> &[f64] {
+        &self.coefficients[..self.len]
+    }
+
+    fn new(radius: f64) -> Self {
+        // Miller's method, on the ratios Jₖ / Jₖ₋₁ because those cannot overflow.
+        let mut values = [1.0; 2 * CAPACITY];
+        let mut ratio = 0.0;
+        for k in (1..values.len()).rev() {
+            ratio = radius / (2.0 * k as f64 - radius * ratio);
+            values[k] = ratio;
+        }
+        values[1] *= 2.0;
+        for k in 2..values.len() {
+            values[k] *= values[k - 1];
+        }
+        // J₀ + 2J₂ + 2J₄ + ... = 1.
+        let scale: f64 = values.iter().step_by(2).rev().sum();
+        let coefficients: [f64; CAPACITY] = std::array::from_fn(|k| values[k] / scale);
+        // Cut where the derivative, in which term k weighs up to k² / r, is at round-off too.
+        let matters =
+            |k: usize| coefficients[k].abs() * ((k * k) as f64 / radius / 32.0).max(1.0) > f64::EPSILON / 16.0;
+        let len = (1..CAPACITY).rfind(|&k| matters(k)).map_or(2, |last| last + 1);
+        Self { radius, len, coefficients }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use num_complex::Complex64;
+
+    use super::*;
+
+    #[test]
+    fn every_series_sums_to_the_exponential() {
+        for step in 0..600 {
+            let asked = MAX_RADIUS * 0.92f64.powi(step);
+            let series = Series::covering(asked);
+            assert!(series.radius >= asked * (1.0 - 1e-14) && series.len < CAPACITY);
+            for angle in [0.0, 0.7, std::f64::consts::FRAC_PI_2, 3.0] {
+                let term = |(k, c): (usize, &f64)| c * (-Complex64::I).powu(k as u32) * (k as f64 * angle).cos();
+                let sum: Complex64 = series.coefficients().iter().enumerate().map(term).sum();
+                let error = (sum - Complex64::cis(-series.radius * angle.cos())).norm();
+                assert!(error < 1e-15 * series.radius.max(1.0), "{error:e} at radius {}", series.radius);
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The CPU back end.
+
+mod buffer;
+mod chebyshev;
+mod dense;
+mod direct;
+mod plan;
+mod registers;
+mod simd;
+#[cfg(test)]
+mod tests;
+
+use num_complex::Complex64;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::{Backend, Op, Side};
+use crate::error::{Result, error};
+use crate::matrix::Matrix;
+use chebyshev::Chebyshev;
+use dense::Pipeline;
+use plan::{Method, Plan, Planner};
+use registers::Registers;
+
+/// The work, in nanoseconds, that makes waking the threads worthwhile.
+const WORTH_WAKING: f64 = 200e3;
+
+pub(crate) struct Cpu {
+    threads: usize,
+    /// Started by the first batch that can use it.
+    pool: Option<ThreadPool>,
+    planner: Planner,
+    plans: Vec<Plan>,
+    engine: Engine,
+}
+
+#[derive(Default)]
+struct Engine {
+    registers: Registers,
+    chebyshev: Chebyshev,
+    dense: Pipeline,
+    scratch: buffer::Buffer<Complex64>,
+}
+
+impl Cpu {
+    pub(crate) fn new(threads: usize) -> Self {
+        Self { threads, pool: None, planner: Planner::new(threads), plans: Vec::new(), engine: Engine::default() }
+    }
+}
+
+impl Backend for Cpu {
+    fn allocate(&mut self, shapes: &[(usize, usize)]) -> Result<()> {
+        self.engine.registers.allocate(shapes)
+    }
+
+    fn run(&mut self, ops: &[Op], outputs: &mut [Complex64]) -> Result<()> {
+        let Self { threads, pool, planner, plans, engine } = self;
+        plans.clear();
+        for op in ops {
+            plans.push(match op {
+                Op::Gate(gate, pass) => planner.plan(gate, *pass, engine.registers.columns(gate.states))?,
+                _ => Plan::TRIVIAL,
+            });
+        }
+        if *threads == 1 || plans.iter().map(|plan| plan.shared_work).sum::<f64>() < WORTH_WAKING {
+            return engine.run(ops, plans, outputs, 1);
+        }
+        let pool = match pool {
+            Some(pool) => pool,
+            None => pool.insert(
+                ThreadPoolBuilder::new()
+                    .num_threads(*threads)
+                    .build()
+                    .map_err(|cause| error!(TooLarge, "cannot start {threads} threads: {cause}").caused_by(cause))?,
+            ),
+        };
+        pool.install(|| engine.run(ops, plans, outputs, *threads))
+    }
+
+    fn read(&self, side: Side, state: usize) -> Matrix {
+        self.engine.registers.read(side, state)
+    }
+
+    fn bytes(&self) -> usize {
+        let Engine { registers, chebyshev, dense, scratch } = &self.engine;
+        registers.bytes() + chebyshev.bytes() + dense.bytes() + scratch.bytes() + self.planner.bytes()
+    }
+}
+
+impl Engine {
+    /// With more than one thread, this must be called on the pool.
+    fn run(&mut self, ops: &[Op], plans: &[Plan], outputs: &mut [Complex64], threads: usize) -> Result<()> {
+        let registers = &mut self.registers;
+        let mut next = 0;
+        while let Some(op) = ops.get(next) {
+            let mut done = 1;
+            match (op, &plans[next].method) {
+                (_, Method::Dense(_)) => {
+                    let fits = |plan: &&Plan| matches!(plan.method, Method::Dense(_) | Method::Bookkeeping);
+                    done = plans[next..].iter().take_while(fits).count();
+                    let run = next..next + done;
+                    self.dense.run(&ops[run.clone()], &plans[run], registers, outputs, threads)?;
+                }
+                (Op::Gate(gate, pass), Method::Chebyshev { pattern, is_shared }) => {
+                    let threads = if *is_shared { threads } else { 1 };
+                    self.chebyshev.run(gate, *pass, pattern, registers, outputs, threads)?;
+                }
+                (Op::Gate(gate, pass), _) => direct::run(gate, *pass, registers, outputs, &mut self.scratch)?,
+                _ => registers.run(op, outputs)?,
+            }
+            next += done;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,91 @@
+//! The states, costates and checkpoints, and the operations on them that need no gate.
+
+use std::ops::Range;
+
+use num_complex::Complex64;
+
+use super::buffer::Buffer;
+use crate::backend::{Op, Side, StateSet};
+use crate::error::Result;
+use crate::matrix::{Matrix, ZERO};
+
+/// Each buffer holds all of the step's states end to end, column by column.
+#[derive(Default)]
+pub(super) struct Registers {
+    blocks: Vec<Block>,
+    states: Buffer<Complex64>,
+    /// Empty until a backward pass needs it.
+    costates: Buffer<Complex64>,
+    slots: Vec<Buffer<Complex64>>,
+}
+
+struct Block {
+    rows: usize,
+    span: Range<usize>,
+}
+
+impl Registers {
+    pub(super) fn allocate(&mut self, shapes: &[(usize, usize)]) -> Result<()> {
+        *self = Self::default();
+        let mut end = 0usize;
+        for &(rows, columns) in shapes {
+            let start = end;
+            end = start.saturating_add(rows * columns);
+            self.blocks.push(Block { rows, span: start..end });
+        }
+        self.states.resize(end)
+    }
+
+    pub(super) fn columns(&self, states: StateSet) -> usize {
+        states.iter().map(|state| &self.blocks[state]).map(|block| block.span.len() / block.rows).sum()
+    }
+
+    /// A state and its costate, which is empty if no backward pass has begun.
+    pub(super) fn pair(&mut self, state: usize) -> (&mut [Complex64], &mut [Complex64]) {
+        let span = &self.blocks[state].span;
+        (&mut self.states[span.clone()], self.costates.get_mut(span.clone()).unwrap_or_default())
+    }
+
+    pub(super) fn read(&self, side: Side, state: usize) -> Matrix {
+        let Block { rows, span } = &self.blocks[state];
+        let buffer = match side {
+            Side::State => &self.states,
+            Side::Costate => &self.costates,
+        };
+        Matrix::dense(*rows, span.len() / rows, buffer[span.clone()].to_vec())
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let slots: usize = self.slots.iter().map(Buffer::bytes).sum();
+        self.states.bytes() + self.costates.bytes() + slots + self.slots.capacity() * size_of::<Buffer<Complex64>>()
+    }
+
+    pub(super) fn run(&mut self, op: &Op, outputs: &mut [Complex64]) -> Result<()> {
+        let len = self.states.len();
+        match *op {
+            Op::Clear(Side::State) => self.states.fill(ZERO),
+            Op::Clear(Side::Costate) => {
+                self.costates.resize(len)?;
+                self.costates.fill(ZERO);
+            }
+            Op::Add { side: Side::State, state, weight, ref matrix } => matrix.add_to(weight, self.pair(state).0),
+            Op::Add { side: Side::Costate, state, weight, ref matrix } => matrix.add_to(weight, self.pair(state).1),
+            Op::Save { slot } => {
+                if self.slots.len() <= slot {
+                    self.slots.resize_with(slot + 1, Buffer::default);
+                }
+                self.slots[slot].resize(len)?;
+                self.slots[slot].copy_from_slice(&self.states);
+            }
+            Op::Restore { slot } => self.states.copy_from_slice(&self.slots[slot]),
+            Op::Overlap { state, ref matrix, output } => outputs[output] = matrix.overlap(self.pair(state).0),
+            Op::SquaredNorm { output } => outputs[output].re = self.states.iter().map(Complex64::norm_sqr).sum(),
+            Op::SquaredDistance { slot, output } => {
+                let pairs = self.states.iter().zip(self.slots[slot].iter());
+                outputs[output].re = pairs.map(|(state, saved)| (state - saved).norm_sqr()).sum();
+            }
+            Op::Gate(..) => unreachable!("gates are planned"),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,33 @@
+//! The vector instructions that this machine has.
+
+use pulp::{Arch, Simd, WithSimd};
+
+#[derive(Clone, Copy)]
+pub(super) struct InstructionSet {
+    pub(super) arch: Arch,
+    /// The `f64`s in one vector.
+    pub(super) lanes: usize,
+}
+
+impl InstructionSet {
+    /// From the portable one, which has one lane, to the widest.
+    pub(super) fn available() -> Vec<Self> {
+        let mut archs = vec![Arch::Scalar];
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        archs.extend(pulp::x86::V3::try_new().map(Arch::V3));
+        archs.push(Arch::new());
+        let mut sets: Vec<Self> = archs.into_iter().map(|arch| Self { arch, lanes: arch.dispatch(Lanes) }).collect();
+        sets.dedup_by_key(|set| set.lanes);
+        sets
+    }
+}
+
+struct Lanes;
+
+impl WithSimd for Lanes {
+    type Output = usize;
+
+    fn with_simd<S: Simd>(self, _: S) -> usize {
+        S::F64_LANES
+    }
+}

@@ -1,0 +1,70 @@
+//! The boundary between a sweep and the device that runs it.
+//!
+//! A device owns the states, their costates and the checkpoints. The host sends it batches of
+//! [`Op`]s, which carry coefficients and handles to constant matrices, and gets scalars back. No
+//! state crosses during a sweep, and the host waits once a batch.
+
+pub(crate) mod cpu;
+mod gate;
+
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use crate::error::Result;
+use crate::matrix::Matrix;
+pub(crate) use gate::{ColumnMap, Factor, Gate, StateSet, Term, Terms};
+
+/// Which of a device's two working copies an [`Op`] means.
+#[derive(Clone, Copy)]
+pub(crate) enum Side {
+    State,
+    Costate,
+}
+
+/// One piece of work. An `output` is an index into the scalars that the batch returns.
+pub(crate) enum Op {
+    /// Zeroes every state or every costate.
+    Clear(Side),
+    /// Adds `weight * matrix` to one state or costate.
+    Add { side: Side, state: usize, weight: Complex64, matrix: Arc<Matrix> },
+    /// Copies the states to a slot.
+    Save { slot: usize },
+    /// Copies a slot to the states.
+    Restore { slot: usize },
+    /// Gives `Tr(matrix† state)`.
+    Overlap { state: usize, matrix: Arc<Matrix>, output: usize },
+    /// Gives the sum of the states' squared norms.
+    SquaredNorm { output: usize },
+    /// Gives the sum of the states' squared distances from those in a slot.
+    SquaredDistance { slot: usize, output: usize },
+    /// Moves the gate's states, or its costates too, across it.
+    Gate(Gate, Pass),
+}
+
+/// The direction in which a gate is crossed.
+#[derive(Clone, Copy)]
+pub(crate) enum Pass {
+    Forward,
+    /// Pulls the costates back and gives the cotangent of each coefficient, from `output` on.
+    ///
+    /// With `undo` the states start after the gate, which must be unitary, and end before it.
+    /// Without, they are already before it and stay there.
+    Backward {
+        undo: bool,
+        output: usize,
+    },
+}
+
+pub(crate) trait Backend {
+    /// Makes room for states of these shapes. Slots are allocated when first saved to.
+    fn allocate(&mut self, shapes: &[(usize, usize)]) -> Result<()>;
+
+    /// Runs the operations in order. `outputs` starts as zeros.
+    fn run(&mut self, ops: &[Op], outputs: &mut [Complex64]) -> Result<()>;
+
+    fn read(&self, side: Side, state: usize) -> Matrix;
+
+    /// The memory held. It does not shrink during a sweep.
+    fn bytes(&self) -> usize;
+}

@@ -1,0 +1,136 @@
+//! The crate's one error type.
+
+use std::fmt;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. Its message names the argument or file at fault.
+#[derive(Clone)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    step: Option<usize>,
+    source: Option<Arc<dyn std::error::Error + Send + Sync>>,
+}
+
+/// The broad cause of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// Sizes that do not fit one another.
+    Shape,
+    /// NaN or infinity, given or computed.
+    NotFinite,
+    /// A value outside the range that makes sense for it.
+    InvalidArgument,
+    /// The schedule undoes steps, and a step cannot be undone.
+    NotReversible,
+    /// A step gave different results when it was run again.
+    NotRepeatable,
+    /// The user's own code panicked.
+    Panicked,
+    /// The problem needs more memory or time than can be had.
+    TooLarge,
+    /// A numerical method failed, or a derivative could not be followed.
+    Numerical,
+    /// A file could not be read or written.
+    File,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: String) -> Self {
+        Self(Box::new(Details { kind, message, step: None, source: None }))
+    }
+
+    pub(crate) fn at_step(mut self, step: usize) -> Self {
+        self.0.step = Some(step);
+        self
+    }
+
+    pub(crate) fn caused_by(mut self, source: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.0.source = Some(Arc::new(source));
+        self
+    }
+
+    /// Says what the message is about, such as the file that was being read.
+    pub(crate) fn about(mut self, subject: impl fmt::Display) -> Self {
+        self.0.message = format!("{subject}: {}", self.0.message);
+        self
+    }
+
+    /// The broad cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The index of the time step at fault, where there is one.
+    pub fn step(&self) -> Option<usize> {
+        self.0.step
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(step) = self.0.step {
+            write!(f, "step {step}: ")?;
+        }
+        f.write_str(&self.0.message)
+    }
+}
+
+// `main` and `unwrap` print this form, so it is the message too.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.0.kind)
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.0.source.as_deref().map(|source| source as _)
+    }
+}
+
+/// Leaves a user's code, which has no way to return an error, for the [`catch`] around it.
+#[cold]
+pub(crate) fn throw(error: Error) -> ! {
+    // Unlike a panic, this prints nothing.
+    panic::resume_unwind(Box::new(error))
+}
+
+/// Runs a user's code, and turns a [`throw`] or a panic in it into an error.
+pub(crate) fn catch<T>(code: impl FnOnce() -> T) -> Result<T> {
+    panic::catch_unwind(AssertUnwindSafe(code)).map_err(|payload| match payload.downcast::<Error>() {
+        Ok(error) => *error,
+        Err(payload) => {
+            let text = payload.downcast_ref::<String>().map(String::as_str);
+            let text = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
+            Error::new(ErrorKind::Panicked, format!("panicked: {text}"))
+        }
+    })
+}
+
+/// Builds an [`Error`] from a kind and a format string.
+macro_rules! error {
+    ($kind:ident, $($message:tt)+) => {
+        $crate::error::Error::new($crate::error::ErrorKind::$kind, format!($($message)+))
+    };
+}
+
+/// Returns an [`Error`] unless the condition holds. A comparison with NaN does not hold.
+macro_rules! ensure {
+    ($condition:expr, $($error:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::error::error!($($error)+));
+        }
+    };
+}
+
+pub(crate) use {ensure, error};

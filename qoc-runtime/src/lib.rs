@@ -1,0 +1,80 @@
+//! Quantum optimal control with exact gradients in almost no memory.
+//!
+//! Write one time step as plain Rust and mark it [`#[reversible_step]`](macro@reversible_step). A
+//! [`Problem`] joins it to a time grid, a starting state and a cost, and gives gradients. [`Grape`]
+//! optimises the pulse.
+//!
+//! ```
+//! use qoc_runtime::prelude::*;
+//!
+//! #[reversible_step]
+//! fn evolve(psi: &mut State, step: Step, #[wrt] u: &[f64], z: &Operator, x: &Operator) {
+//!     psi.apply(&expm(-I * step.dt * (0.5 * z + u[step.index] * x)));
+//! }
+//!
+//! # fn main() -> Result<(), qoc_runtime::Error> {
+//! let (z, x) = (Operator::pauli_z(), Operator::pauli_x());
+//! let problem = Problem::new(evolve::with(&z, &x), Times::uniform(5.0, 50)?, State::basis(2, 0)?)?
+//!     .cost(state_infidelity(&State::basis(2, 1)?));
+//! let best = Grape::new(problem).goal(1e-8).run(vec![0.1; 50])?;
+//! assert!(best.cost() < 1e-8);
+//! # Ok(())
+//! # }
+//! ```
+
+// Lets this crate's own steps use the paths that the macros write.
+extern crate self as qoc_runtime;
+
+mod algebra;
+mod backend;
+mod error;
+mod fingerprint;
+pub mod io;
+mod matrix;
+mod optimise;
+mod problem;
+mod rules;
+mod schedule;
+
+pub use algebra::{Operator, State, Sum, Unitary, cayley, commutator, expm};
+pub use error::{Error, ErrorKind, Result};
+pub use num_complex::Complex64;
+pub use optimise::{Grape, Optimum, Stop};
+pub use problem::{
+    Cost, Cotangents, Evaluation, Forward, GradientCheck, Problem, Report, States, Times, gate_infidelity,
+    state_infidelity,
+};
+pub use qoc_macros::{Parameters, differentiable, reversible_step};
+pub use rules::{Parameters, ReversibleStep, Step, constant};
+// These name only the twins, which share their functions' names.
+#[doc(hidden)]
+pub use rules::{cayley, commutator, expm};
+pub use schedule::Schedule;
+pub use {ndarray, num_complex};
+
+/// The imaginary unit.
+pub const I: Complex64 = Complex64::I;
+
+/// What most programs need, for `use qoc_runtime::prelude::*`.
+pub mod prelude {
+    pub use ndarray::{Array1, Array2, ArrayView1, ArrayView2, array};
+
+    pub use crate::{
+        Complex64, Grape, I, Operator, Parameters, Problem, Schedule, State, Step, Sum, Times, Unitary, cayley,
+        commutator, constant, differentiable, expm, gate_infidelity, reversible_step, state_infidelity,
+    };
+}
+
+/// What generated code calls. It is not part of the API, and changes without notice.
+#[doc(hidden)]
+pub mod __private {
+    pub use std::clone::Clone;
+    pub use std::default::Default;
+    pub use std::iter::{IntoIterator, Iterator};
+    pub use std::marker::Sized;
+    pub use std::vec::Vec;
+
+    pub use ndarray;
+
+    pub use crate::rules::*;
+}

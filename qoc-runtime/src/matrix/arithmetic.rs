@@ -1,0 +1,94 @@
+//! Sums and products of matrices whose shapes are known to fit.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+use num_complex::Complex64;
+
+use super::{Matrix, ONE, ZERO, check_shape};
+use crate::error::Result;
+
+impl Matrix {
+    /// Adds `weight * self` to a dense block stored column by column.
+    pub(crate) fn add_to(&self, weight: Complex64, block: &mut [Complex64]) {
+        if self.is_dense() {
+            block.iter_mut().zip(&self.values).for_each(|(sum, value)| *sum += weight * value);
+        } else {
+            self.entries().for_each(|(i, j, value)| block[j * self.rows + i] += weight * value);
+        }
+    }
+
+    /// `Tr(self† block)` for a dense block stored column by column.
+    pub(crate) fn overlap(&self, block: &[Complex64]) -> Complex64 {
+        if self.is_dense() {
+            // Summing by column keeps round-off from growing with the whole size.
+            let columns = self.values.chunks(self.rows).zip(block.chunks(self.rows));
+            columns.map(|(a, b)| a.iter().zip(b).map(|(a, b)| a.conj() * b).sum::<Complex64>()).sum()
+        } else {
+            self.entries().map(|(i, j, value)| value.conj() * block[j * self.rows + i]).sum()
+        }
+    }
+
+    /// Sets `product` to `self * block`, both dense and stored column by column.
+    pub(crate) fn multiply(&self, block: &[Complex64], product: &mut [Complex64]) {
+        if self.is_dense() {
+            let columns = block.len() / self.columns;
+            return matmul(
+                MatMut::from_column_major_slice_mut(product, self.rows, columns),
+                Accum::Replace,
+                MatRef::from_column_major_slice(&self.values, self.rows, self.columns),
+                MatRef::from_column_major_slice(block, self.columns, columns),
+                ONE,
+                Par::Seq,
+            );
+        }
+        for (column, product) in block.chunks(self.columns).zip(product.chunks_mut(self.rows)) {
+            for (i, sum) in product.iter_mut().enumerate() {
+                *sum = self.row(i).map(|(j, at)| self.values[at] * column[j]).sum();
+            }
+        }
+    }
+
+    /// A weighted sum of one or more matrices of one shape.
+    pub(crate) fn combination<'a>(terms: impl Iterator<Item = (Complex64, &'a Self)> + Clone) -> Self {
+        let (rows, columns) = terms.clone().next().expect("at least one term").1.shape();
+        if terms.clone().any(|(_, matrix)| matrix.is_dense()) {
+            let mut values = vec![ZERO; rows * columns];
+            terms.for_each(|(weight, matrix)| matrix.add_to(weight, &mut values));
+            return Self::dense(rows, columns, values).compact();
+        }
+        let entries = terms.flat_map(|(weight, matrix)| matrix.entries().map(move |(i, j, v)| (i, j, weight * v)));
+        Self::sparse(rows, columns, entries.collect())
+    }
+
+    pub(super) fn product(&self, right: &Self) -> Self {
+        if self.is_dense() || right.is_dense() {
+            let mut block = vec![ZERO; right.rows * right.columns];
+            right.add_to(ONE, &mut block);
+            let mut values = vec![ZERO; self.rows * right.columns];
+            self.multiply(&block, &mut values);
+            return Self::dense(self.rows, right.columns, values).compact();
+        }
+        let entries =
+            self.entries().flat_map(|(i, k, a)| right.row(k).map(move |(j, at)| (i, j, a * right.values[at])));
+        Self::sparse(self.rows, right.columns, entries.collect())
+    }
+
+    pub(super) fn conjugate_transpose(&self) -> Self {
+        if self.is_dense() {
+            Self::dense(self.columns, self.rows, self.entries().map(|entry| entry.2.conj()).collect())
+        } else {
+            Self::sparse(self.columns, self.rows, self.entries().map(|(i, j, v)| (j, i, v.conj())).collect())
+        }
+    }
+
+    pub(crate) fn kron(&self, right: &Self) -> Result<Self> {
+        let (rows, columns) = (self.rows.saturating_mul(right.rows), self.columns.saturating_mul(right.columns));
+        check_shape(rows, columns)?;
+        let mut entries = super::try_zeros(self.values.len() * right.values.len())?;
+        entries.clear();
+        for (i, j, a) in self.entries() {
+            entries.extend(right.entries().map(|(k, l, b)| (i * right.rows + k, j * right.columns + l, a * b)));
+        }
+        Self::sparse(rows, columns, entries).finite()
+    }
+}

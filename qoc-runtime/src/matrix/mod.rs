@@ -1,0 +1,210 @@
+//! Immutable complex matrices on the host, behind every operator and state.
+
+mod arithmetic;
+mod derived;
+mod profile;
+
+use std::sync::OnceLock;
+
+use ndarray::{Array2, ArrayView2, ShapeBuilder};
+use num_complex::Complex64;
+
+use crate::error::{Result, ensure, error};
+pub(crate) use profile::Profile;
+
+/// The most rows or columns that a matrix may have.
+pub(crate) const MAX_DIMENSION: usize = 1 << 28;
+
+pub(crate) const ZERO: Complex64 = Complex64::ZERO;
+pub(crate) const ONE: Complex64 = Complex64::ONE;
+
+/// A row, a column and the value there.
+pub(crate) type Entry = (usize, usize, Complex64);
+
+pub(crate) struct Matrix {
+    rows: usize,
+    columns: usize,
+    /// Column by column when dense, row by row when sparse.
+    values: Vec<Complex64>,
+    sparse: Option<SparseRows>,
+    /// Where the matrix came from, for messages.
+    name: Option<String>,
+    profile: OnceLock<Profile>,
+    derived: derived::Derived,
+}
+
+struct SparseRows {
+    starts: Vec<usize>,
+    /// Increasing within a row.
+    columns: Vec<u32>,
+}
+
+/// A vector of `len` default values, or an error where `vec!` would abort.
+pub(crate) fn try_zeros<T: Clone + Default>(len: usize) -> Result<Vec<T>> {
+    let mut vector = Vec::new();
+    if vector.try_reserve_exact(len).is_err() {
+        let gibibytes = len as f64 * size_of::<T>() as f64 / f64::from(1 << 30);
+        return Err(error!(TooLarge, "cannot allocate {gibibytes:.1} GiB"));
+    }
+    vector.resize(len, T::default());
+    Ok(vector)
+}
+
+pub(crate) fn check_shape(rows: usize, columns: usize) -> Result<()> {
+    ensure!(rows > 0 && columns > 0, Shape, "a {rows} × {columns} matrix is empty");
+    ensure!(
+        rows.max(columns) <= MAX_DIMENSION,
+        TooLarge,
+        "a {rows} × {columns} matrix is past the limit of {MAX_DIMENSION} rows or columns"
+    );
+    Ok(())
+}
+
+impl Matrix {
+    fn new(rows: usize, columns: usize, values: Vec<Complex64>, sparse: Option<SparseRows>) -> Self {
+        let (profile, derived) = Default::default();
+        Self { rows, columns, values, sparse, name: None, profile, derived }
+    }
+
+    /// Takes the values column by column.
+    pub(crate) fn dense(rows: usize, columns: usize, values: Vec<Complex64>) -> Self {
+        debug_assert_eq!(values.len(), rows * columns);
+        Self::new(rows, columns, values, None)
+    }
+
+    /// Takes entries within the shape, in any order, and adds up those that repeat.
+    pub(crate) fn sparse(rows: usize, columns: usize, mut entries: Vec<Entry>) -> Self {
+        entries.sort_by_key(|&(row, column, _)| (row, column));
+        entries.dedup_by(|next, kept| {
+            let repeats = (next.0, next.1) == (kept.0, kept.1);
+            if repeats {
+                kept.2 += next.2;
+            }
+            repeats
+        });
+        entries.retain(|entry| entry.2 != ZERO);
+        let mut starts = vec![0; rows + 1];
+        for &(row, ..) in &entries {
+            starts[row + 1] += 1;
+        }
+        for row in 0..rows {
+            starts[row + 1] += starts[row];
+        }
+        let pattern = SparseRows { starts, columns: entries.iter().map(|entry| entry.1 as u32).collect() };
+        Self::new(rows, columns, entries.iter().map(|entry| entry.2).collect(), Some(pattern))
+    }
+
+    pub(crate) fn identity(dimension: usize) -> Result<Self> {
+        check_shape(dimension, dimension)?;
+        Ok(Self::sparse(dimension, dimension, (0..dimension).map(|i| (i, i, ONE)).collect()))
+    }
+
+    /// Checks a user's entries.
+    pub(crate) fn from_entries(rows: usize, columns: usize, entries: Vec<Entry>) -> Result<Self> {
+        check_shape(rows, columns)?;
+        for &(row, column, _) in &entries {
+            ensure!(
+                row < rows && column < columns,
+                Shape,
+                "entry [{row}, {column}] lies outside a {rows} × {columns} matrix"
+            );
+        }
+        Self::sparse(rows, columns, entries).finite()
+    }
+
+    /// Checks a user's array.
+    pub(crate) fn from_array<T: Copy + Into<Complex64>>(array: ArrayView2<'_, T>) -> Result<Self> {
+        let (rows, columns) = array.dim();
+        check_shape(rows, columns)?;
+        let mut values = try_zeros(rows * columns)?;
+        for (value, &given) in values.iter_mut().zip(array.t()) {
+            *value = given.into();
+        }
+        Self::dense(rows, columns, values).compact().finite()
+    }
+
+    /// Drops the zeros of a dense matrix that holds little else.
+    pub(crate) fn compact(self) -> Self {
+        let nonzeros = self.values.iter().filter(|&&value| value != ZERO).count();
+        if self.is_dense() && 2 * nonzeros <= self.values.len() {
+            Self::sparse(self.rows, self.columns, self.entries().filter(|entry| entry.2 != ZERO).collect())
+        } else {
+            self
+        }
+    }
+
+    pub(crate) fn finite(self) -> Result<Self> {
+        let bad = self.entries().find(|entry| !entry.2.is_finite());
+        match bad {
+            Some((row, column, value)) => Err(error!(NotFinite, "entry [{row}, {column}] is {value}")),
+            None => Ok(self),
+        }
+    }
+
+    pub(crate) fn named(mut self, name: String) -> Self {
+        self.name = Some(name);
+        self
+    }
+
+    pub(crate) fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub(crate) fn columns(&self) -> usize {
+        self.columns
+    }
+
+    pub(crate) fn shape(&self) -> (usize, usize) {
+        (self.rows, self.columns)
+    }
+
+    pub(crate) fn is_dense(&self) -> bool {
+        self.sparse.is_none()
+    }
+
+    pub(crate) fn values(&self) -> &[Complex64] {
+        &self.values
+    }
+
+    pub(crate) fn profile(&self) -> &Profile {
+        self.profile.get_or_init(|| Profile::of(self))
+    }
+
+    /// The column of each value stored in a row, with its index in [`values`](Self::values).
+    #[inline]
+    pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = (usize, usize)> {
+        let stored = self.sparse.as_ref().map_or(0..self.columns, |s| s.starts[row]..s.starts[row + 1]);
+        stored.map(move |k| match &self.sparse {
+            Some(sparse) => (sparse.columns[k] as usize, k),
+            None => (k, k * self.rows + row),
+        })
+    }
+
+    /// The stored entries, row by row.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry> {
+        (0..self.rows).flat_map(move |i| self.row(i).map(move |(j, at)| (i, j, self.values[at])))
+    }
+
+    pub(crate) fn get(&self, row: usize, column: usize) -> Complex64 {
+        let Some(sparse) = &self.sparse else {
+            return self.values[column * self.rows + row];
+        };
+        let start = sparse.starts[row];
+        let found = sparse.columns[start..sparse.starts[row + 1]].binary_search(&(column as u32));
+        found.map_or(ZERO, |k| self.values[start + k])
+    }
+
+    pub(crate) fn norm(&self) -> f64 {
+        self.values.iter().map(Complex64::norm_sqr).sum::<f64>().sqrt()
+    }
+
+    pub(crate) fn to_array(&self) -> Result<Array2<Complex64>> {
+        let mut values = try_zeros(self.rows * self.columns)?;
+        self.add_to(ONE, &mut values);
+        Ok(Array2::from_shape_vec(self.shape().f(), values).expect("one value for each entry"))
+    }
+}

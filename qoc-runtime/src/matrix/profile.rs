@@ -1,0 +1,61 @@
+//! What one pass over a square matrix tells about it.
+
+use num_complex::Complex64;
+
+use super::Matrix;
+use crate::fingerprint::Fingerprint;
+
+pub(crate) struct Profile {
+    /// The largest sum of magnitudes in a row. Infinite if an entry is not finite.
+    pub(crate) norm: f64,
+    /// `norm` once the mean of the diagonal is taken away.
+    pub(crate) spread: f64,
+    /// A guess at the spectrum's half width, for dense matrices far closer than `spread`.
+    pub(crate) typical_spread: f64,
+    /// The largest entry of `M - M†`.
+    pub(crate) asymmetry: f64,
+    /// The largest entry of `M + M†`.
+    pub(crate) symmetry: f64,
+    pub(crate) is_diagonal: bool,
+    pub(crate) fingerprint: Fingerprint,
+}
+
+impl Profile {
+    pub(super) fn of(matrix: &Matrix) -> Self {
+        let dimension = matrix.rows;
+        let mean = (0..dimension).map(|i| matrix.get(i, i)).sum::<Complex64>() / dimension as f64;
+        let mut profile = Self {
+            norm: 0.0,
+            spread: 0.0,
+            typical_spread: 0.0,
+            asymmetry: 0.0,
+            symmetry: 0.0,
+            is_diagonal: true,
+            fingerprint: Fingerprint::default(),
+        };
+        let mut squares = 0.0;
+        for i in 0..dimension {
+            let mut off_diagonal = 0.0;
+            for (j, at) in matrix.row(i) {
+                let (value, mirrored) = (matrix.values[at], matrix.get(j, i).conj());
+                profile.asymmetry = profile.asymmetry.max((value - mirrored).l1_norm());
+                profile.symmetry = profile.symmetry.max((value + mirrored).l1_norm());
+                profile.fingerprint.word((i * dimension + j) as u64);
+                profile.fingerprint.number(value);
+                if i != j {
+                    off_diagonal += value.norm();
+                    squares += value.norm_sqr();
+                }
+            }
+            let diagonal = matrix.get(i, i);
+            let row_sum = off_diagonal + diagonal.norm();
+            squares += (diagonal - mean).norm_sqr();
+            profile.is_diagonal &= off_diagonal == 0.0;
+            profile.norm = profile.norm.max(if row_sum.is_nan() { f64::INFINITY } else { row_sum });
+            profile.spread = profile.spread.max(off_diagonal + (diagonal - mean).norm());
+        }
+        // A random matrix's spectrum ends at twice its root mean square.
+        profile.typical_spread = profile.spread.min(2.0 * (squares / dimension as f64).sqrt());
+        profile
+    }
+}

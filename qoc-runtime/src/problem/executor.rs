@@ -1,0 +1,332 @@
+//! Runs a schedule's actions over a step, in batches for the device.
+
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::recorder::{Program, Recorder};
+use super::{Report, Times};
+use crate::backend::{Backend, Op, Pass, Side};
+use crate::error::{Error, Result, catch, ensure, error};
+use crate::matrix::{Matrix, ONE, ZERO};
+use crate::rules::{Cotangent, Tape, lost_track};
+use crate::schedule::{Action, Plan, Schedule};
+
+/// A batch is long enough to keep threads busy, and short enough that its tape is small.
+const BATCH_STEPS: usize = 32;
+const BATCH_VALUES: usize = 1 << 16;
+
+/// Takes the cotangents of a step's arguments.
+pub(super) type Sink<'a> = &'a mut dyn FnMut(&mut [Cotangent]);
+
+/// What lasts from one sweep to the next.
+pub(super) struct Executor {
+    backend: Box<dyn Backend + Send + Sync>,
+    recorder: Recorder,
+    batch: Batch,
+    /// For steps that only go forwards.
+    scratch_tape: Tape,
+    /// Each step's fingerprint, where a schedule recomputes steps in no simple order.
+    fingerprints: Vec<u64>,
+}
+
+#[derive(Default)]
+struct Batch {
+    ops: Vec<Op>,
+    steps: usize,
+    /// Holds the steps being pulled back, and the scalars that the device returns.
+    tape: Tape,
+    pulled_back: Vec<usize>,
+    distances: Vec<usize>,
+}
+
+/// One pass forwards, and perhaps one backwards.
+pub(super) struct Sweep<'a> {
+    executor: &'a mut Executor,
+    initial: &'a [Arc<Matrix>],
+    times: &'a Times,
+    /// None if no backward pass will follow.
+    plan: Option<Plan>,
+    /// The forward pass's fingerprints less the backward pass's.
+    imbalance: u64,
+    squared_drift: f64,
+    report: Report,
+}
+
+impl Executor {
+    pub(super) fn new(mut backend: Box<dyn Backend + Send + Sync>, initial: &[Arc<Matrix>]) -> Result<Self> {
+        let shapes: Vec<_> = initial.iter().map(|state| state.shape()).collect();
+        backend.allocate(&shapes)?;
+        let (batch, scratch_tape, fingerprints) = Default::default();
+        Ok(Self { backend, recorder: Recorder::new(&shapes), batch, scratch_tape, fingerprints })
+    }
+
+    /// Takes the states to the end, keeping what the schedule, if any, needs to come back.
+    pub(super) fn forward<'a>(
+        &'a mut self,
+        program: &Program<'_>,
+        initial: &'a [Arc<Matrix>],
+        times: &'a Times,
+        schedule: Option<Schedule>,
+    ) -> Result<Sweep<'a>> {
+        let plan = schedule.map(|schedule| schedule.plan(times.count())).transpose()?;
+        self.batch.clear();
+        self.fingerprints.clear();
+        let report = Report { schedule: schedule.unwrap_or_default(), ..Report::default() };
+        let mut sweep = Sweep { executor: self, initial, times, plan, imbalance: 0, squared_drift: 0.0, report };
+        sweep.push(Op::Clear(Side::State));
+        sweep.add_initial(ONE);
+        let actions = plan.map_or_else(|| Box::new([Action::Advance(0..times.count())].into_iter()), Plan::forward);
+        for action in actions {
+            sweep.act(action, program, &mut |_| {})?;
+        }
+        Ok(sweep)
+    }
+}
+
+impl Batch {
+    fn clear(&mut self) {
+        self.ops.clear();
+        self.steps = 0;
+        self.tape.clear();
+        self.pulled_back.clear();
+        self.distances.clear();
+    }
+
+    /// Makes room for scalars from the device, and gives the first one's index.
+    fn reserve_outputs(&mut self, count: usize) -> usize {
+        let first = self.tape.outputs.len();
+        self.tape.outputs.resize(first + count, ZERO);
+        first
+    }
+}
+
+impl Sweep<'_> {
+    fn push(&mut self, op: Op) {
+        self.executor.batch.ops.push(op);
+    }
+
+    fn add_initial(&mut self, weight: Complex64) {
+        for (state, matrix) in self.initial.iter().cloned().enumerate() {
+            self.push(Op::Add { side: Side::State, state, weight, matrix });
+        }
+    }
+
+    /// `Tr(matrix† state)` for each pair, once the forward pass is over.
+    pub(super) fn overlaps<'m>(
+        &mut self,
+        pairs: impl Iterator<Item = (usize, &'m Arc<Matrix>)>,
+    ) -> Result<Vec<Complex64>> {
+        for (state, matrix) in pairs {
+            let output = self.executor.batch.reserve_outputs(1);
+            self.push(Op::Overlap { state, matrix: matrix.clone(), output });
+        }
+        self.run_batch()?;
+        let overlaps = self.executor.batch.tape.outputs.clone();
+        self.executor.batch.clear();
+        Ok(overlaps)
+    }
+
+    pub(super) fn read(&mut self, side: Side) -> Result<Vec<Matrix>> {
+        self.flush(0, &mut |_| {})?;
+        let read = |state| self.executor.backend.read(side, state).finite();
+        (0..self.initial.len()).map(read).collect::<Result<_>>().map_err(|error| error.about("a state has overflowed"))
+    }
+
+    /// Pulls back the costates that are the weighted sums of these matrices.
+    pub(super) fn backward(
+        &mut self,
+        program: &Program<'_>,
+        seeds: impl Iterator<Item = (usize, Complex64, Arc<Matrix>)>,
+        sink: Sink<'_>,
+    ) -> Result<Report> {
+        self.push(Op::Clear(Side::Costate));
+        seeds.for_each(|(state, weight, matrix)| self.push(Op::Add { side: Side::Costate, state, weight, matrix }));
+        for action in self.plan.expect("the forward pass had a schedule").backward() {
+            self.act(action, program, sink)?;
+        }
+        self.flush(program.signature.arity, sink)?;
+        if self.imbalance != 0 {
+            return Err(self.find_unrepeatable_step(program));
+        }
+        let Executor { backend, batch, scratch_tape, fingerprints, .. } = &*self.executor;
+        let host = batch.tape.bytes() + scratch_tape.bytes() + batch.ops.capacity() * size_of::<Op>();
+        self.report.peak_bytes = backend.bytes() + host + fingerprints.capacity() * size_of::<u64>();
+        let norm = self.initial.iter().map(|state| state.norm()).fold(0.0, f64::hypot);
+        self.report.drift = self.squared_drift.sqrt() / norm.max(f64::MIN_POSITIVE);
+        Ok(self.report.clone())
+    }
+
+    fn act(&mut self, action: Action, program: &Program<'_>, sink: Sink<'_>) -> Result<()> {
+        match action {
+            Action::Advance(steps) => {
+                for step in steps {
+                    self.advance(program, step)?;
+                    self.end_step(program, sink)?;
+                }
+            }
+            Action::Undo(steps) => {
+                for step in steps.rev() {
+                    self.pull_back(program, step, true)?;
+                    self.end_step(program, sink)?;
+                }
+            }
+            Action::PullBack(step) => {
+                self.pull_back(program, step, false)?;
+                self.end_step(program, sink)?;
+            }
+            Action::Save { slot } => self.push(Op::Save { slot }),
+            Action::Restore { slot } => self.push(Op::Restore { slot }),
+            Action::Correct { slot } => {
+                self.measure_distance(|output| Op::SquaredDistance { slot, output });
+                self.push(Op::Restore { slot });
+            }
+            Action::Arrive => {
+                self.add_initial(-ONE);
+                self.measure_distance(|output| Op::SquaredNorm { output });
+            }
+        }
+        Ok(())
+    }
+
+    fn measure_distance(&mut self, op: impl FnOnce(usize) -> Op) {
+        let batch = &mut self.executor.batch;
+        let output = batch.reserve_outputs(1);
+        batch.distances.push(output);
+        batch.ops.push(op(output));
+    }
+
+    fn is_reversing(&self) -> bool {
+        self.plan.is_some_and(|plan| plan.is_reversing)
+    }
+
+    /// Runs a step's scalar code, and checks it against the step's other runs.
+    fn record(&mut self, program: &Program<'_>, index: usize, is_backward: bool) -> Result<()> {
+        let (step, is_reversing) = (self.times.step(index), self.is_reversing());
+        let Executor { recorder, batch, scratch_tape, fingerprints, .. } = &mut *self.executor;
+        scratch_tape.clear();
+        let fingerprint =
+            recorder.record(program, step, if is_backward { &mut batch.tape } else { scratch_tape })?.value();
+        if is_reversing {
+            self.imbalance =
+                self.imbalance.wrapping_add(if is_backward { fingerprint.wrapping_neg() } else { fingerprint });
+            if let Some((gate, _)) = recorder.gates.iter().find(|(gate, _)| !gate.is_unitary) {
+                return Err(program.irreversible(gate, step));
+            }
+        } else if let Some(&first) = fingerprints.get(index) {
+            if first != fingerprint {
+                return Err(unrepeatable(program).at_step(index));
+            }
+        } else if self.plan.is_some() {
+            fingerprints.push(fingerprint);
+        }
+        self.report.unitaries += recorder.gates.len();
+        Ok(())
+    }
+
+    fn advance(&mut self, program: &Program<'_>, step: usize) -> Result<()> {
+        self.record(program, step, false)?;
+        let Executor { recorder, batch, .. } = &mut *self.executor;
+        batch.ops.extend(recorder.gates.drain(..).map(|(gate, _)| Op::Gate(gate, Pass::Forward)));
+        self.report.forward_steps += 1;
+        Ok(())
+    }
+
+    /// Starts from the states after the step or before it, and leaves those before it.
+    fn pull_back(&mut self, program: &Program<'_>, step: usize, is_after: bool) -> Result<()> {
+        self.record(program, step, true)?;
+        let Executor { recorder, batch, .. } = &mut *self.executor;
+        // From before the step, go forwards to its last gate, saving where there is no way back.
+        let mut slot = self.plan.map_or(0, Plan::slots);
+        if let (false, [earlier @ .., _]) = (is_after, recorder.gates.as_slice()) {
+            for (gate, _) in earlier {
+                if !gate.is_unitary {
+                    batch.ops.push(Op::Save { slot });
+                    slot += 1;
+                }
+                batch.ops.push(Op::Gate(gate.clone(), Pass::Forward));
+            }
+            self.report.unitaries += earlier.len();
+        }
+        for (from_end, (gate, application)) in recorder.gates.drain(..).rev().enumerate() {
+            let is_past_gate = is_after || from_end > 0;
+            if is_past_gate && !gate.is_unitary {
+                slot -= 1;
+                batch.ops.push(Op::Restore { slot });
+            }
+            let output = batch.reserve_outputs(gate.factor.terms().len());
+            batch.tape.applications[application].output = Some(output);
+            let undo = is_past_gate && gate.is_unitary;
+            batch.ops.push(Op::Gate(gate, Pass::Backward { undo, output }));
+        }
+        batch.pulled_back.push(step);
+        self.report.backward_steps += 1;
+        Ok(())
+    }
+
+    fn end_step(&mut self, program: &Program<'_>, sink: Sink<'_>) -> Result<()> {
+        let batch = &mut self.executor.batch;
+        batch.steps += 1;
+        if batch.steps == BATCH_STEPS || batch.tape.len() + batch.ops.len() > BATCH_VALUES {
+            self.flush(program.signature.arity, sink)?;
+        }
+        Ok(())
+    }
+
+    fn run_batch(&mut self) -> Result<()> {
+        let Executor { backend, batch, .. } = &mut *self.executor;
+        // A custom unitary is the user's code too.
+        catch(|| backend.run(&batch.ops, &mut batch.tape.outputs))?
+    }
+
+    /// Runs the batch on the device, and then the backward code of each step pulled back in it.
+    fn flush(&mut self, arity: usize, sink: Sink<'_>) -> Result<()> {
+        self.run_batch()?;
+        let batch = &mut self.executor.batch;
+        for &output in &batch.distances {
+            let distance = batch.tape.outputs[output].re;
+            self.squared_drift = self.squared_drift.max(if distance.is_nan() { f64::INFINITY } else { distance });
+        }
+        let mut arguments = vec![Cotangent::Zero; arity];
+        while let Some(step) = batch.pulled_back.pop() {
+            let pull_back = || {
+                batch.tape.leave(Cotangent::Zero, &mut arguments);
+                if batch.pulled_back.is_empty() && batch.tape.len() > 0 {
+                    lost_track();
+                }
+                ensure!(
+                    arguments.iter().all(Cotangent::is_finite),
+                    NotFinite,
+                    "the derivative is not finite; look for `sqrt`, `ln` or `arg` at zero, or for an overflow"
+                );
+                sink(&mut arguments);
+                Ok(())
+            };
+            catch(pull_back).flatten().map_err(|error| error.at_step(step))?;
+        }
+        batch.clear();
+        Ok(())
+    }
+
+    /// Reversal keeps only a total of the fingerprints, so the step at fault has to be looked for.
+    fn find_unrepeatable_step(&mut self, program: &Program<'_>) -> Error {
+        let Executor { recorder, scratch_tape, .. } = &mut *self.executor;
+        let mut run = |step| {
+            scratch_tape.clear();
+            recorder.record(program, step, scratch_tape).ok()
+        };
+        match self.times.steps().find(|&step| run(step) != run(step)) {
+            Some(step) => unrepeatable(program).at_step(step.index),
+            None => unrepeatable(program),
+        }
+    }
+}
+
+fn unrepeatable(program: &Program<'_>) -> Error {
+    error!(
+        NotRepeatable,
+        "`{}` gave a different result when it was run again; \
+         draw random numbers beforehand and pass them in, and use `step.index` in place of a counter",
+        program.signature.name
+    )
+}

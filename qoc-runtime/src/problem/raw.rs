@@ -1,0 +1,82 @@
+//! The forward and backward passes on their own, for people with their own cost.
+
+use std::fmt;
+
+use super::{Problem, Report, Run, States};
+use crate::algebra::State;
+use crate::backend::Side;
+use crate::error::{Result, ensure};
+use crate::matrix::ONE;
+use crate::rules::ReversibleStep;
+
+/// A finished forward pass, which holds what its schedule needs to go [`backward`](Self::backward).
+pub struct Forward<'a, S: ReversibleStep> {
+    run: Run<'a, S>,
+    states: Vec<State>,
+}
+
+/// The derivatives of a cost, each as ∂J/∂Re + i ∂J/∂Im.
+#[derive(Clone, Debug)]
+pub struct Cotangents<P> {
+    parameters: P,
+    initial_states: Vec<State>,
+    report: Report,
+}
+
+impl<S: ReversibleStep> Problem<S> {
+    /// Evolves the states. The problem's cost plays no part.
+    pub fn forward<'a>(&'a mut self, parameters: &'a S::Parameters) -> Result<Forward<'a, S>> {
+        let mut run = self.start(parameters, Some(self.schedule))?;
+        let states = run.sweep.read(Side::State)?.into_iter().map(State::from_matrix).collect();
+        Ok(Forward { run, states })
+    }
+}
+
+impl<S: ReversibleStep> Forward<'_, S> {
+    /// The final states, in the order of the step's arguments.
+    pub fn states(&self) -> &[State] {
+        &self.states
+    }
+
+    /// Pulls back ∂J/∂Re ψ + i ∂J/∂Im ψ of each final state ψ.
+    pub fn backward(self, cotangents: impl Into<States>) -> Result<Cotangents<S::Parameters>> {
+        let Self { mut run, states } = self;
+        let names = run.step.signature().states;
+        let cotangents = cotangents.into().matrices(names, "cotangents")?;
+        for ((name, state), cotangent) in names.iter().zip(states).zip(&cotangents) {
+            let (given, shape) = (cotangent.shape(), (state.dimension(), state.columns()));
+            ensure!(
+                given == shape,
+                Shape,
+                "the cotangent of `{name}` has shape {given:?}, but the state has {shape:?}"
+            );
+        }
+        let report =
+            run.backward_in_place(cotangents.into_iter().enumerate().map(|(state, seed)| (state, ONE, seed)))?;
+        let initial_states = run.sweep.read(Side::Costate)?.into_iter().map(State::from_matrix).collect();
+        Ok(Cotangents { parameters: run.gradient, initial_states, report })
+    }
+}
+
+impl<S: ReversibleStep> fmt::Debug for Forward<'_, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Forward").field("states", &self.states).finish_non_exhaustive()
+    }
+}
+
+impl<P> Cotangents<P> {
+    /// The gradient, shaped like the parameters.
+    pub fn parameters(&self) -> &P {
+        &self.parameters
+    }
+
+    /// The derivative with respect to each initial state.
+    pub fn initial_states(&self) -> &[State] {
+        &self.initial_states
+    }
+
+    /// What both passes took.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+}

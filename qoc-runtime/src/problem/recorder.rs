@@ -1,0 +1,106 @@
+//! Runs a step's scalar code, and checks the gates that come out.
+
+use std::sync::Arc;
+
+use crate::backend::{Factor, Gate, StateSet};
+use crate::error::{Error, Result, catch, ensure, error};
+use crate::fingerprint::Fingerprint;
+use crate::matrix::Matrix;
+use crate::rules::{Evolved, Signature, Step, Tape};
+
+/// A step function with all of its arguments, the parameters too.
+pub(super) struct Program<'a> {
+    pub(super) signature: &'a Signature,
+    pub(super) forward: &'a dyn Fn(&[Evolved], Step, &mut Tape),
+}
+
+pub(super) struct Recorder {
+    states: Vec<Evolved>,
+    /// The last step's gates in order, each with the application on the tape that takes its cotangents.
+    pub(super) gates: Vec<(Gate, usize)>,
+    /// The same before they are checked.
+    groups: Vec<(StateSet, usize)>,
+    /// For each state, the first group that it could still join.
+    open_from: Vec<usize>,
+}
+
+impl Recorder {
+    pub(super) fn new(shapes: &[(usize, usize)]) -> Self {
+        let states = shapes.iter().enumerate().map(|(position, &shape)| Evolved { position, shape }).collect();
+        Self { states, gates: Vec::new(), groups: Vec::new(), open_from: vec![0; shapes.len()] }
+    }
+
+    /// Adds one step to the tape, and leaves its gates in `gates`.
+    pub(super) fn record(&mut self, program: &Program<'_>, step: Step, tape: &mut Tape) -> Result<Fingerprint> {
+        let start = tape.position();
+        tape.has_detached = false;
+        catch(|| (program.forward)(&self.states, step, tape))
+            .and_then(|()| self.make_gates(program, tape, start.applications))
+            .map_err(|error| error.at_step(step.index))?;
+        Ok(tape.fingerprint(start, step.index))
+    }
+
+    /// Makes one gate of a factor that goes to several states, where each state's order allows.
+    fn make_gates(&mut self, program: &Program<'_>, tape: &Tape, first: usize) -> Result<()> {
+        self.groups.clear();
+        self.open_from.fill(0);
+        let applications = &tape.applications;
+        for (index, application) in applications.iter().enumerate().skip(first) {
+            if matches!(&*application.factor, Factor::Exponential(terms) | Factor::Cayley(terms) if terms.is_empty()) {
+                continue;
+            }
+            let open_from = &mut self.open_from[application.state];
+            let is_same = |group: &usize| Arc::ptr_eq(&applications[self.groups[*group].1].factor, &application.factor);
+            let joined = (*open_from..self.groups.len()).find(is_same).filter(|_| !tape.has_detached);
+            let group = joined.unwrap_or_else(|| {
+                self.groups.push((StateSet::default(), index));
+                self.groups.len() - 1
+            });
+            self.groups[group].0 = self.groups[group].0.with(application.state);
+            *open_from = group + 1;
+        }
+
+        self.gates.clear();
+        for &(states, index) in &self.groups {
+            let first_state = applications[index].state;
+            let dimension = self.states[first_state].dimension();
+            for state in states.iter() {
+                let (names, other) = (program.signature.states, self.states[state].dimension());
+                ensure!(
+                    other == dimension,
+                    Shape,
+                    "one unitary goes to `{}` of dimension {dimension} and `{}` of dimension {other}",
+                    names[first_state],
+                    names[state]
+                );
+            }
+            let name = |position, matrix: &Matrix| program.name_term(position, matrix);
+            self.gates.push((Gate::new(applications[index].factor.clone(), states, dimension, &name)?, index));
+        }
+        Ok(())
+    }
+}
+
+impl Program<'_> {
+    fn name_term(&self, position: usize, matrix: &Matrix) -> String {
+        let argument = self.signature.operators.iter().find(|(_, operator)| std::ptr::eq(&*operator.0, matrix));
+        match (argument, matrix.name()) {
+            (Some((name, _)), Some(file)) => format!("`{name}` ({file})"),
+            (Some((name, _)), None) => format!("`{name}`"),
+            (None, _) => Gate::name_term(position, matrix),
+        }
+    }
+
+    /// Why a gate that is not unitary cannot be undone.
+    pub(super) fn irreversible(&self, gate: &Gate, step: Step) -> Error {
+        let position = gate.least_skew_term().unwrap_or_default();
+        let culprit = self.name_term(position, &gate.factor.terms()[position].matrix);
+        let error = error!(
+            NotReversible,
+            "the Hamiltonian is not Hermitian, mostly through {culprit}, so the step cannot be undone; \
+             if that is meant, use the schedule `checkpoint:{}` or `store-all`",
+            step.count.isqrt()
+        );
+        error.at_step(step.index)
+    }
+}

@@ -1,0 +1,60 @@
+//! What a gradient took, and how far to trust it.
+
+use std::fmt;
+
+use crate::schedule::Schedule;
+
+/// The work and memory behind one gradient, and how well reversal went.
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    pub(super) schedule: Schedule,
+    pub(super) drift: f64,
+    pub(super) peak_bytes: usize,
+    pub(super) forward_steps: usize,
+    pub(super) backward_steps: usize,
+    pub(super) unitaries: usize,
+}
+
+impl Report {
+    /// The schedule that was run.
+    pub fn schedule(&self) -> Schedule {
+        self.schedule
+    }
+
+    /// How far undoing the steps missed a known state, relative to the initial state's norm.
+    ///
+    /// It is the worst over the checkpoints and the start, and zero if nothing was undone. The
+    /// gradient's error from reversal is of this order.
+    pub fn drift(&self) -> f64 {
+        self.drift
+    }
+
+    /// The most memory held for states, checkpoints, scratch and the gradient. Inputs do not count.
+    pub fn peak_bytes(&self) -> usize {
+        self.peak_bytes
+    }
+
+    /// The steps run forwards, with those that were recomputed from a checkpoint.
+    pub fn forward_steps(&self) -> usize {
+        self.forward_steps
+    }
+
+    /// The steps run backwards.
+    pub fn backward_steps(&self) -> usize {
+        self.backward_steps
+    }
+
+    /// The exponentials and other factors computed, in both directions. One that goes to several
+    /// states counts once.
+    pub fn unitaries(&self) -> usize {
+        self.unitaries
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { schedule, drift, peak_bytes, forward_steps, backward_steps, .. } = self;
+        write!(f, "{schedule}: {forward_steps} steps forwards, {backward_steps} backwards, ")?;
+        write!(f, "drift {drift:.1e}, peak {} KiB", peak_bytes.div_ceil(1024))
+    }
+}

@@ -1,0 +1,64 @@
+//! The time grid.
+
+use std::sync::Arc;
+
+use crate::error::{Result, ensure};
+use crate::rules::Step;
+
+/// Where the time steps begin and end.
+#[derive(Clone, Debug)]
+pub struct Times(Grid);
+
+#[derive(Clone, Debug)]
+enum Grid {
+    Uniform { duration: f64, count: usize },
+    Edges(Arc<Vec<f64>>),
+}
+
+impl Times {
+    /// `count` equal steps from 0 to `duration`. It takes no memory, however many there are.
+    pub fn uniform(duration: f64, count: usize) -> Result<Self> {
+        ensure!(duration.is_finite(), NotFinite, "times: the duration is {duration}");
+        ensure!(duration >= 0.0, InvalidArgument, "times: the duration is negative, {duration}");
+        ensure!(count > 0, InvalidArgument, "times: there must be at least one step");
+        Ok(Self(Grid::Uniform { duration, count }))
+    }
+
+    /// A step from each time to the next. Times may repeat, but not decrease.
+    pub fn from_edges(edges: impl IntoIterator<Item = f64>) -> Result<Self> {
+        let edges: Vec<f64> = edges.into_iter().collect();
+        ensure!(edges.len() > 1, InvalidArgument, "times: one step needs two edges, but there are {}", edges.len());
+        for (step, pair) in edges.windows(2).enumerate() {
+            let (start, end) = (pair[0], pair[1]);
+            let check = || {
+                ensure!((end - start).is_finite(), NotFinite, "times go from {start} to {end}");
+                ensure!(end >= start, InvalidArgument, "times decrease from {start} to {end}");
+                Ok(())
+            };
+            check().map_err(|error| error.at_step(step))?;
+        }
+        Ok(Self(Grid::Edges(Arc::new(edges))))
+    }
+
+    /// The number of steps.
+    pub fn count(&self) -> usize {
+        match &self.0 {
+            Grid::Uniform { count, .. } => *count,
+            Grid::Edges(edges) => edges.len() - 1,
+        }
+    }
+
+    /// Each step in turn, as a step function takes it.
+    pub fn steps(&self) -> impl DoubleEndedIterator<Item = Step> + ExactSizeIterator {
+        (0..self.count()).map(|index| self.step(index))
+    }
+
+    pub(crate) fn step(&self, index: usize) -> Step {
+        let count = self.count();
+        let (start, dt) = match &self.0 {
+            Grid::Uniform { duration, .. } => (duration * (index as f64 / count as f64), duration / count as f64),
+            Grid::Edges(edges) => (edges[index], edges[index + 1] - edges[index]),
+        };
+        Step { index, count, start, dt }
+    }
+}

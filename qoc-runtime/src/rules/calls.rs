@@ -1,0 +1,76 @@
+//! Calls from one differentiated function to another.
+//!
+//! A marked function `f` has a twin, `f::forward`. Beside the arguments it takes a tuple that says
+//! which of them vary, so that the compiler refuses one that the callee would treat as constant.
+#![allow(non_camel_case_types)]
+
+use std::marker::PhantomData;
+
+use super::{Cotangent, Tape};
+
+/// Marks an argument that depends on a `#[wrt]` value.
+pub struct Varying;
+
+/// Marks an argument that does not.
+pub struct Fixed;
+
+#[diagnostic::on_unimplemented(
+    message = "this argument depends on a `#[wrt]` value, but the function takes it as a constant",
+    label = "its derivative would be lost",
+    note = "mark the function's argument `#[wrt]`, or wrap this one in `constant(..)`"
+)]
+pub trait IsFixed {}
+
+#[diagnostic::do_not_recommend]
+impl IsFixed for Fixed {}
+
+#[diagnostic::on_unimplemented(
+    message = "this function is given a differentiated value or a state, but has no derivative",
+    label = "not marked `#[differentiable]`",
+    note = "mark it `#[differentiable]`, wrap it in a function with a hand-written rule, or pass `constant(..)`"
+)]
+pub trait Marked {}
+
+/// What a function's name means as a type, when no twin has taken that name.
+pub type Unmarked = Twin<()>;
+
+pub struct Twin<F>(PhantomData<F>);
+
+/// Never callable: these exist to be refused with the message above.
+impl<F: Marked> Twin<F> {
+    pub fn forward() {}
+
+    pub fn detach() {}
+}
+
+#[inline]
+pub fn call_adjoint<const N: usize>(result: Cotangent, tape: &mut Tape) -> [Cotangent; N] {
+    let mut arguments = [const { Cotangent::Zero }; N];
+    tape.leave(result, &mut arguments);
+    arguments
+}
+
+/// Gives its argument back, with no derivative.
+///
+/// Inside a step or a `#[differentiable]` function, the result counts as constant data and can go
+/// to any code. The argument may be any expression that changes no differentiated variable.
+#[inline]
+pub fn constant<T>(value: T) -> T {
+    value
+}
+
+#[doc(hidden)]
+pub struct constant {}
+
+impl constant {
+    #[inline]
+    pub fn detach<T>(value: T) -> T {
+        value
+    }
+}
+
+/// Evaluates code that must not change the variables that it names.
+#[inline]
+pub fn read_only<T>(code: impl Fn() -> T) -> T {
+    code()
+}

@@ -1,0 +1,203 @@
+//! The derivative of the cost with respect to a value.
+
+use std::collections::VecDeque;
+use std::ops::AddAssign;
+
+use num_complex::Complex64;
+
+use crate::error::{error, throw};
+
+/// ∂J/∂Re z + i ∂J/∂Im z for each number z in a value of any type.
+///
+/// For a real number only the real part has meaning. An array's cotangent lists just the entries
+/// that were read, so a step pays nothing for the others.
+#[derive(Clone, Debug, Default)]
+pub enum Cotangent {
+    #[default]
+    Zero,
+    /// A scalar's, or that of a sum with one term.
+    Number(Complex64),
+    /// One for each coefficient of a sum or a unitary.
+    Numbers(Vec<Complex64>),
+    /// Sorted by key. Loops run one way or the other, so new keys arrive at an end.
+    Parts(VecDeque<(Key, Cotangent)>),
+}
+
+/// Names a part of an array, a tuple, an iterator or a struct.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Key {
+    /// An ndarray's entries are numbered in row-major order.
+    At(usize),
+    Field(&'static str),
+}
+
+const RE: Key = Key::Field("re");
+const IM: Key = Key::Field("im");
+
+/// Stops the sweep: a value was taken apart in a way that it was not put together.
+#[cold]
+pub(crate) fn lost_track() -> ! {
+    throw(error!(
+        Numerical,
+        "a derivative cannot be followed through the step; \
+         does a differentiated value pass through your own `Deref`, or a macro that jumps out of a guard?"
+    ))
+}
+
+impl Cotangent {
+    #[inline]
+    pub fn take(&mut self) -> Self {
+        std::mem::take(self)
+    }
+
+    /// The cotangent of one part, which starts as zero.
+    #[inline]
+    pub fn at(&mut self, key: Key) -> &mut Self {
+        let parts = self.parts_mut();
+        let position = match parts.front() {
+            Some(first) if first.0 <= key => parts.binary_search_by(|part| part.0.cmp(&key)),
+            _ => Err(0),
+        };
+        let position = position.unwrap_or_else(|position| {
+            parts.insert(position, (key, Self::Zero));
+            position
+        });
+        &mut parts[position].1
+    }
+
+    #[inline]
+    pub fn add_at(&mut self, key: Key, part: Self) {
+        if !matches!(part, Self::Zero) {
+            *self.at(key) += part;
+        }
+    }
+
+    /// The cotangent of a whole, from those of some parts.
+    #[inline]
+    pub fn gather<const N: usize>(parts: [(Key, Self); N]) -> Self {
+        let mut whole = Self::Zero;
+        parts.into_iter().for_each(|(key, part)| whole.add_at(key, part));
+        whole
+    }
+
+    /// The cotangents of the parts, all of which must be named.
+    pub fn scatter<const N: usize>(self, keys: [Key; N]) -> [Self; N] {
+        let mut parts = [const { Self::Zero }; N];
+        for (key, part) in self.into_parts() {
+            parts[keys.iter().position(|&known| known == key).unwrap_or_else(|| lost_track())] = part;
+        }
+        parts
+    }
+
+    fn parts_mut(&mut self) -> &mut VecDeque<(Key, Self)> {
+        match *self {
+            Self::Zero => *self = Self::Parts(VecDeque::new()),
+            Self::Number(z) => {
+                *self = Self::Parts([(IM, Self::Number(z.im.into())), (RE, Self::Number(z.re.into()))].into())
+            }
+            _ => {}
+        }
+        match self {
+            Self::Parts(parts) => parts,
+            _ => lost_track(),
+        }
+    }
+
+    /// The parts that are not zero.
+    pub(crate) fn into_parts(mut self) -> impl Iterator<Item = (Key, Self)> {
+        std::mem::take(self.parts_mut()).into_iter().filter(|part| !matches!(part.1, Self::Zero))
+    }
+
+    /// The parts of an array or an iterator.
+    pub(crate) fn into_items(self) -> impl Iterator<Item = (usize, Self)> {
+        self.into_parts().map(|(key, part)| match key {
+            Key::At(position) => (position, part),
+            Key::Field(_) => lost_track(),
+        })
+    }
+
+    /// A scalar's cotangent, or `None` if nothing depends on the scalar.
+    #[inline]
+    pub(crate) fn into_number(self) -> Option<Complex64> {
+        match self {
+            Self::Zero => None,
+            Self::Number(z) => Some(z),
+            whole => whole.join_components(),
+        }
+    }
+
+    /// A complex number whose fields were read or written one by one.
+    fn join_components(self) -> Option<Complex64> {
+        match self.scatter([RE, IM]).map(Self::into_number) {
+            [None, None] => None,
+            [re, im] => Some(Complex64::new(re.unwrap_or_default().re, im.unwrap_or_default().re)),
+        }
+    }
+
+    /// Those of a scalar, a sum or a unitary. There are none if nothing depends on it.
+    #[inline]
+    pub(crate) fn numbers(&mut self) -> &mut [Complex64] {
+        if let Self::Parts(_) = self {
+            *self = self.take().into_number().map_or(Self::Zero, Self::Number);
+        }
+        match self {
+            Self::Number(z) => std::slice::from_mut(z),
+            Self::Numbers(numbers) => numbers,
+            _ => &mut [],
+        }
+    }
+
+    #[inline]
+    pub(crate) fn from_numbers(mut numbers: impl ExactSizeIterator<Item = Complex64>) -> Self {
+        match numbers.len() {
+            0 | 1 => numbers.next().map_or(Self::Zero, Self::Number),
+            _ => Self::Numbers(numbers.collect()),
+        }
+    }
+
+    /// Keeps the first `len` coefficients, and gives the rest.
+    #[inline]
+    pub(crate) fn split_off(&mut self, len: usize) -> Self {
+        match self {
+            _ if len == 0 => self.take(),
+            Self::Numbers(numbers) => {
+                let rest = Self::from_numbers(numbers.drain(len..));
+                if let [only] = numbers[..] {
+                    *self = Self::Number(only);
+                }
+                rest
+            }
+            _ => Self::Zero,
+        }
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        match self {
+            Self::Zero => true,
+            Self::Number(z) => z.is_finite(),
+            Self::Numbers(numbers) => numbers.iter().all(|z| z.is_finite()),
+            Self::Parts(parts) => parts.iter().all(|part| part.1.is_finite()),
+        }
+    }
+
+    fn add_aggregate(&mut self, other: Self) {
+        match (self, other) {
+            (Self::Numbers(sums), Self::Numbers(numbers)) if sums.len() == numbers.len() => {
+                sums.iter_mut().zip(numbers).for_each(|(sum, z)| *sum += z);
+            }
+            (whole, other) => other.into_parts().for_each(|(key, part)| *whole.at(key) += part),
+        }
+    }
+}
+
+impl AddAssign for Cotangent {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        match (self, other) {
+            (_, Self::Zero) => {}
+            (sum @ Self::Zero, other) => *sum = other,
+            (Self::Number(sum), Self::Number(z)) => *sum += z,
+            (sum, other) => sum.add_aggregate(other),
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! Building unitaries and applying them.
+#![allow(non_camel_case_types)]
+
+use num_complex::Complex64;
+
+use super::{Application, Cotangent, Operand, Tape, lost_track, mul_adjoint, save_product};
+use crate::algebra::{self, Sum, Unitary};
+
+/// Stands for a `&mut State` argument. The columns are on the device, where a step cannot read them.
+#[derive(Clone, Copy)]
+pub struct Evolved {
+    pub(crate) position: usize,
+    pub(crate) shape: (usize, usize),
+}
+
+impl Evolved {
+    pub fn dimension(self) -> usize {
+        self.shape.0
+    }
+
+    pub fn columns(self) -> usize {
+        self.shape.1
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "the state cannot be passed as `{Self}`",
+    label = "a step may not read its state",
+    note = "the function must take it as `&mut State`, and only `apply` to it"
+)]
+pub trait TakesState: From<Evolved> {}
+
+#[diagnostic::do_not_recommend]
+impl TakesState for Evolved {}
+
+#[inline]
+pub fn pass_state<T: TakesState>(state: Evolved) -> T {
+    state.into()
+}
+
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is taken for a state to evolve, but is not this crate's `State`",
+    note = "give your own type another name"
+)]
+pub trait IsState {}
+
+#[diagnostic::do_not_recommend]
+impl IsState for &mut algebra::State {}
+
+#[inline]
+pub fn is_state<T: IsState>() {}
+
+#[inline]
+pub fn apply(state: Evolved, unitary: &Unitary, tape: &mut Tape) {
+    for placed in &unitary.factors {
+        tape.applications.push(Application { state: state.position, factor: placed.factor.clone(), output: None });
+        tape.push_sizes([placed.offset]);
+    }
+    tape.push_sizes([unitary.factors.len(), unitary.coefficient_count()]);
+}
+
+/// By now the device has undone the factors and left their coefficients' cotangents on the tape.
+pub fn apply_adjoint(_: Cotangent, tape: &mut Tape) -> [Cotangent; 1] {
+    let [factors, coefficients] = tape.pop_sizes();
+    let mut unitary = Cotangent::from_numbers(std::iter::repeat_n(Complex64::ZERO, coefficients));
+    for _ in 0..factors {
+        let [offset] = tape.pop_sizes();
+        let Application { factor, output, .. } = tape.applications.pop().unwrap_or_else(|| lost_track());
+        if let Some(output) = output {
+            let count = factor.terms().len();
+            unitary.numbers()[offset..][..count].copy_from_slice(&tape.outputs[output..][..count]);
+        }
+    }
+    [unitary]
+}
+
+#[diagnostic::on_unimplemented(message = "`adjoint` is differentiated only for a `Sum` or a `Unitary`, not `{Self}`")]
+pub trait Adjoint {
+    type Output;
+
+    fn adjoint(&self) -> Self::Output;
+}
+
+impl Adjoint for Sum {
+    type Output = Sum;
+
+    fn adjoint(&self) -> Sum {
+        Sum::adjoint(self)
+    }
+}
+
+impl Adjoint for Unitary {
+    type Output = Unitary;
+
+    fn adjoint(&self) -> Unitary {
+        Unitary::adjoint(self)
+    }
+}
+
+impl<T: Adjoint> Adjoint for &T {
+    type Output = T::Output;
+
+    fn adjoint(&self) -> T::Output {
+        T::adjoint(self)
+    }
+}
+
+#[inline]
+pub fn adjoint<T: Adjoint>(operand: &T, _: &mut Tape) -> T::Output {
+    T::adjoint(operand)
+}
+
+/// The twins of functions whose result has the same coefficients as their argument.
+macro_rules! matrix_functions {
+    ($($name:ident),*) => {$(
+        #[doc(hidden)]
+        pub struct $name {}
+
+        impl $name {
+            #[inline]
+            pub fn forward(generator: impl Operand + Into<Sum>, _: (impl Sized,), tape: &mut Tape) -> Unitary {
+                let _frame = tape.enter(|result, arguments, tape| {
+                    tape.last_block();
+                    arguments[0] = result;
+                });
+                algebra::$name(generator)
+            }
+        }
+    )*};
+}
+
+matrix_functions!(expm, cayley);
+
+#[doc(hidden)]
+pub struct commutator {}
+
+impl commutator {
+    pub fn forward(
+        a: impl Operand + Into<Sum>,
+        b: impl Operand + Into<Sum>,
+        _: (impl Sized, impl Sized),
+        tape: &mut Tape,
+    ) -> Sum {
+        let mut tape = tape.enter(|result, arguments, tape| {
+            tape.last_block();
+            [arguments[0], arguments[1]] = mul_adjoint(result, tape);
+        });
+        save_product(a.view(), b.view(), &mut tape);
+        algebra::commutator(a, b)
+    }
+}

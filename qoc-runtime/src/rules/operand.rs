@@ -1,0 +1,218 @@
+//! The types that rules accept.
+
+use ndarray::Array;
+use num_complex::{Complex64, ComplexFloat};
+
+use crate::algebra::{Operator, Sum, Unitary};
+use crate::matrix::ONE;
+
+/// `f64` or `Complex64`.
+pub trait Number: ComplexFloat<Real = f64> + Into<Complex64> + From<f64> {}
+
+impl Number for f64 {}
+impl Number for Complex64 {}
+
+#[diagnostic::on_unimplemented(
+    message = "this function is differentiated only for `f64` and `Complex64`, not `{Self}`",
+    label = "depends on a `#[wrt]` argument",
+    note = "wrap the value in `constant(..)` if no derivative should flow through it"
+)]
+pub trait Scalar {
+    type Value: Number;
+
+    fn value(&self) -> Self::Value;
+}
+
+impl Scalar for f64 {
+    type Value = f64;
+
+    #[inline]
+    fn value(&self) -> f64 {
+        *self
+    }
+}
+
+impl Scalar for Complex64 {
+    type Value = Complex64;
+
+    #[inline]
+    fn value(&self) -> Complex64 {
+        *self
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Scalar> Scalar for &T {
+    type Value = T::Value;
+
+    #[inline]
+    fn value(&self) -> T::Value {
+        T::value(self)
+    }
+}
+
+/// An operand as the numbers that it is differentiated by.
+#[derive(Clone, Copy)]
+pub enum View<'a> {
+    Scalar(Complex64),
+    Operator,
+    Sum(&'a Sum),
+    Unitary(&'a Unitary),
+}
+
+impl View<'_> {
+    #[inline]
+    pub(super) fn len(self) -> usize {
+        match self {
+            Self::Scalar(_) | Self::Operator => 1,
+            Self::Sum(sum) => sum.terms.len(),
+            Self::Unitary(unitary) => unitary.coefficient_count(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn push_onto(self, tape: &mut super::Tape) {
+        match self {
+            Self::Scalar(z) => tape.push_numbers([z]),
+            Self::Operator => tape.push_numbers([ONE]),
+            Self::Sum(sum) => tape.push_numbers(sum.terms.iter().map(|term| term.coefficient)),
+            Self::Unitary(_) => unreachable!("unitaries only multiply one another"),
+        }
+    }
+}
+
+#[diagnostic::on_unimplemented(
+    message = "arithmetic on `{Self}` cannot be differentiated",
+    label = "an operand here depends on a `#[wrt]` argument",
+    note = "operands are `f64`, `Complex64`, `Operator`, `Sum` and `Unitary`; take arrays an entry at a time"
+)]
+pub trait Operand {
+    fn view(&self) -> View<'_>;
+}
+
+macro_rules! operands {
+    ($($type:ty: |$value:pat_param| $view:expr;)*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl Operand for $type {
+            #[inline]
+            fn view(&self) -> View<'_> {
+                let $value = self;
+                $view
+            }
+        }
+    )*};
+}
+
+operands! {
+    f64: |&x| View::Scalar(x.into());
+    Complex64: |&z| View::Scalar(z);
+    // An index that a function returns beside a number looks differentiated to the macro.
+    usize: |&n| View::Scalar((n as f64).into());
+    Operator: |_| View::Operator;
+    Sum: |sum| View::Sum(sum);
+    Unitary: |unitary| View::Unitary(unitary);
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Operand> Operand for &T {
+    #[inline]
+    fn view(&self) -> View<'_> {
+        T::view(self)
+    }
+}
+
+/// A type that shares its contents with no other variable.
+#[diagnostic::on_unimplemented(
+    message = "a differentiated value cannot be written through `{Self}`",
+    label = "this may share its contents with another variable",
+    note = "assign to the variable that owns the data: a scalar, a `Sum`, an array, a `Vec`, a tuple or a struct that derives `Parameters`"
+)]
+pub trait Owned {}
+
+macro_rules! owned {
+    ($([$($generics:tt)*] $type:ty;)*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl<$($generics)*> Owned for $type {}
+    )*};
+}
+
+owned! {
+    [] f64;
+    [] Complex64;
+    [] Sum;
+    [] Unitary;
+    [] usize;
+    [] bool;
+    [T: Owned] Vec<T>;
+    [T: Owned, const N: usize] [T; N];
+    [T: Owned, D] Array<T, D>;
+    [A: Owned, B: Owned] (A, B);
+    [A: Owned, B: Owned, C: Owned] (A, B, C);
+    [A: Owned, B: Owned, C: Owned, D: Owned] (A, B, C, D);
+}
+
+/// Refuses a write into part of a variable that may be an alias.
+#[inline]
+pub fn owned<T: Owned>(_: &T) {}
+
+/// Refuses `*` on anything but a reference, since a user's `Deref` could lead anywhere.
+#[inline]
+pub fn reference<T: ?Sized>(value: &T) -> &T {
+    value
+}
+
+/// A type that has no derivative.
+#[diagnostic::on_unimplemented(
+    message = "a `{Self}` that depends on a `#[wrt]` argument cannot be used here",
+    label = "its derivative would be lost",
+    note = "wrap the value in `constant(..)` if that is what you mean"
+)]
+pub trait Discrete {}
+
+macro_rules! discrete {
+    ($($type:ty),*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl Discrete for $type {}
+    )*};
+}
+
+discrete!(bool, u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize);
+discrete!((usize, usize), (usize, usize, usize));
+
+#[diagnostic::do_not_recommend]
+impl<const N: usize> Discrete for [usize; N] {}
+
+#[inline]
+pub fn discrete<T: Discrete>(value: T) -> T {
+    value
+}
+
+/// A type whose comparisons are not a user's code, which could keep the operands.
+#[diagnostic::on_unimplemented(
+    message = "a `{Self}` that depends on a `#[wrt]` argument cannot be compared",
+    note = "compare its numbers one at a time, or wrap it in `constant(..)`"
+)]
+pub trait Comparable {}
+
+#[diagnostic::do_not_recommend]
+impl<T: Comparable> Comparable for &T {}
+
+macro_rules! comparable {
+    ($($type:ty),*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl Comparable for $type {}
+    )*};
+}
+
+comparable!(f64, Complex64, bool, usize);
+
+#[inline]
+pub fn comparable<T: Comparable>(value: T) -> T {
+    value
+}
+
+/// The operand of `as f64`.
+#[inline]
+pub fn castable<T: Operand>(value: T) -> T {
+    value
+}
