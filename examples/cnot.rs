@@ -27,14 +27,13 @@ fn main() -> qoc_runtime::Result<()> {
     // |00⟩, |01⟩, |10⟩ and |11⟩ among the nine levels, and where a CNOT takes them.
     let qubits = State::basis_columns(9, [0, 1, 3, 4])?;
     let cnot = State::basis_columns(9, [0, 1, 4, 3])?;
-    let problem = Problem::new(evolve::with(&drift, &lowering), Times::uniform(150.0, STEPS)?, qubits)?
+    let mut problem = Problem::new(evolve::with(&drift, &lowering), Times::uniform(150.0, STEPS)?, qubits)?
         .cost(gate_infidelity(&cnot));
 
     let guess = Array2::from_shape_fn((STEPS, 2), |(j, i)| Complex64::from_polar(0.02, 0.05 * (j * (i + 1)) as f64));
-    let mut grape = Grape::new(problem).bounds(-0.3, 0.3).goal(1e-5).progress(true);
-    println!("infidelity of the guess: {:.3e}", grape.problem_mut().value(&guess)?);
-    let best = grape.run(guess)?;
+    println!("infidelity of the guess: {:.3e}", problem.value(&guess)?);
+    let best = Grape::new(&mut problem).max_modulus(0.3).goal(1e-5).progress(Progress::Bar).run(guess)?;
     println!("infidelity after {} iterations: {:.3e}", best.iterations(), best.cost());
-    println!("last gradient, {}", grape.problem_mut().gradient(best.parameters())?.report());
+    println!("last gradient, {}", problem.gradient(best.parameters())?.report());
     Ok(())
 }

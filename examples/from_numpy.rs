@@ -81,21 +81,35 @@ fn differentiate(
 }
 
 fn optimise(
-    problem: Problem<impl ReversibleStep<Parameters = Array2<f64>>>,
+    mut problem: Problem<impl ReversibleStep<Parameters = Array2<f64>>>,
     guess: Array2<f64>,
     goal: f64,
     out: &Path,
     options: &Options,
 ) -> Result<String> {
     std::fs::create_dir_all(out).map_err(|cause| format!("{}: {cause}", out.display()))?;
-    let mut grape = Grape::new(problem).goal(goal).max_iterations(10_000).progress(true);
     let start = Instant::now();
-    let best = grape.run(guess)?;
+    let outcome = Grape::new(&mut problem).goal(goal).max_iterations(10_000).progress(Progress::Bar).run(guess);
     let seconds = start.elapsed().as_secs_f64();
     let saved = out.join("controls.npy");
-    io::write_array(&saved, best.parameters())?;
+    if let Some(best) = outcome.as_ref().map_or_else(|failure| failure.best(), Some) {
+        io::write_array(&saved, best.parameters())?;
+    }
+    let best = outcome?;
+    for (name, chart) in [
+        ("controls", Chart::pulse(problem.times(), best.parameters())?),
+        ("convergence", Chart::convergence(&best)?),
+        (
+            "populations",
+            Chart::populations(&mut problem, best.parameters(), 0, 0)?
+                .title("Populations from the first initial state"),
+        ),
+    ] {
+        chart.write_csv(out.join(name).with_extension("csv"))?;
+        chart.write_svg(out.join(name).with_extension("svg"))?;
+    }
     if options.gradient.is_some() {
-        differentiate(grape.problem_mut(), best.parameters(), 1, options)?;
+        differentiate(&mut problem, best.parameters(), 1, options)?;
     }
     let (cost, iterations, evaluations) = (best.cost(), best.iterations(), best.evaluations());
     if cost >= goal {

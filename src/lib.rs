@@ -1,1 +1,18 @@
-//! x
+//! The manual, included here so that its code is compiled and run by `cargo test`.
+
+macro_rules! pages {
+    ($($module:ident = $path:literal,)*) => {$(
+        #[cfg(doctest)]
+        #[doc = include_str!($path)]
+        mod $module {}
+    )*};
+}
+
+pages! {
+    readme = "../README.md",
+    models = "../docs/models.md",
+    step_language = "../docs/step-language.md",
+    costs_and_pulses = "../docs/costs-and-pulses.md",
+    optimising = "../docs/optimising.md",
+    schedules = "../docs/schedules.md",
+}

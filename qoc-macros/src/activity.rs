@@ -145,6 +145,10 @@ impl Pass<'_> {
                 self.operands(arguments);
                 Activity::Constant
             }
+            Kind::Pipeline { looped, written } => {
+                self.expr(written);
+                self.expr(looped)
+            }
             Kind::Detach { value, .. } => {
                 self.expr(value);
                 Activity::Constant

@@ -32,6 +32,10 @@ pub(crate) fn refusal(expr: &Expr, variables: &Variables) -> Option<Error> {
         Kind::Detach { value, .. } if variables.tracked(&value.events).any(|(_, variable)| is_state(variable)) => {
             Some(Error::new_spanned(&value.source, Refusal::StateUse.message()))
         }
+        Kind::Detach { value, .. } if variables.changed_by(&value.events).is_some() => {
+            let message = "`constant(..)` cannot change a differentiated variable; do that in a statement of its own";
+            Some(Error::new_spanned(&value.source, message))
+        }
         _ => None,
     }
 }
@@ -133,7 +137,7 @@ impl Checker<'_> {
             return self.errors.push(error);
         }
         match &expr.kind {
-            Kind::Variable(_) | Kind::Opaque { .. } => {}
+            Kind::Variable(_) | Kind::Opaque { .. } | Kind::Detach { .. } => {}
             Kind::Operation { operands, .. } | Kind::Inspect { arguments: operands, .. } => {
                 if let Some(attribute) = member_attribute(&expr.source) {
                     self.conditional_compilation(&attribute);
@@ -170,7 +174,7 @@ impl Checker<'_> {
                 self.block(body);
             }
             Kind::Jump { value, .. } => self.expr(value),
-            Kind::Detach { value, .. } => self.no_changes(value),
+            Kind::Pipeline { looped, written } => self.expr(self.variables.choose(looped, written)),
         }
     }
 }

@@ -41,7 +41,6 @@ pub(crate) fn parameters(item: TokenStream) -> syn::Result<TokenStream> {
             use #runtime::__private as __qoc;
 
             #[automatically_derived]
-            #[diagnostic::do_not_recommend]
             impl #parameters __qoc::Parameters for #name #arguments #where_clause {
                 fn visit(&mut self, __path: &__qoc::Path<'_>, __visitor: __qoc::Visitor<'_>) {
                     #(#visits)*
@@ -54,7 +53,6 @@ pub(crate) fn parameters(item: TokenStream) -> syn::Result<TokenStream> {
             }
 
             #[automatically_derived]
-            #[diagnostic::do_not_recommend]
             impl #parameters __qoc::Owned for #name #arguments #where_clause {}
         };
     })

@@ -106,6 +106,11 @@ pub(crate) enum Kind {
         arguments: Vec<Operand>,
         captures: Vec<(Ident, Var)>,
     },
+    /// A chain such as `.map(..).sum()`, both as a loop and as it was written.
+    Pipeline {
+        looped: Box<Expr>,
+        written: Box<Expr>,
+    },
     /// `constant(..)`.
     Detach {
         function: syn::Path,
@@ -289,6 +294,11 @@ impl Variables {
     /// Whether code must be transformed, and not just copied.
     pub(crate) fn is_tracked(&self, events: &Range<usize>) -> bool {
         self.tracked(events).next().is_some()
+    }
+
+    /// The form of a pipeline to use. As written it can be any Rust, but cannot be differentiated.
+    pub(crate) fn choose<'e>(&self, looped: &'e Expr, written: &'e Expr) -> &'e Expr {
+        if self.tracked(&looped.events).all(|(event, _)| event == Event::Read) { written } else { looped }
     }
 
     /// The first state or active variable from outside some code that it changes.

@@ -167,55 +167,45 @@ pub(crate) enum Refusal {
 
 impl Refusal {
     pub(crate) fn message(&self) -> String {
-        let (cause, fix) = match self {
-            Self::Method(name) => return refuse_method(&name.to_string()),
+        let (place, fix) = match self {
+            Self::Method(name) if name == "apply" => {
+                return "`apply` is differentiated only on a `&mut State` argument of this function".to_owned();
+            }
             Self::StateUse => {
-                return "a step can only `apply` to its state, ask for its `dimension` or `columns`, or pass it to another \
-                        step; a generator that depends on the state cannot be undone"
+                return "a step can only `apply` to its state, ask for its `dimension` or `columns`, or pass it to \
+                        another step; a generator that depends on the state cannot be undone"
                     .to_owned();
             }
             Self::Include => return "`include!` could use differentiated values unseen; paste the code in".to_owned(),
-            Self::Closure => ("a closure cannot return", "use a `#[differentiable]` function or a `for` loop"),
+            Self::Method(name) => (&*format!("go through `{name}`"), method_fix(&name.to_string())),
+            Self::Closure => ("be returned by a closure", "use a `#[differentiable]` function or a `for` loop"),
             Self::FunctionValue => {
-                ("a closure or function pointer cannot take", "call a `#[differentiable]` function by its name")
+                ("go to a closure or a function pointer", "call a `#[differentiable]` function by name")
             }
-            Self::AssociatedFunction => {
-                ("an associated function cannot take", "call a free `#[differentiable]` function")
-            }
-            Self::Constructor => {
-                ("a tuple struct or an enum cannot be built from", "use a tuple, or a struct literal with braces")
-            }
-            Self::Macro => ("this macro or block cannot be looked into, and names", "compute the result outside it"),
-            Self::MutableBorrow => ("`&mut` would allow unseen changes to", "assign to the variable itself"),
-            Self::Alias => {
-                ("only a local variable, or a part of one, can be assigned", "assign to the variable itself")
-            }
-            Self::Cast => ("only `f64` and the integer types can be cast to from", "keep it as `f64`"),
-            Self::ConditionalBinding => ("`if let` and `while let` cannot take apart", "use `match` or `let .. else`"),
-            Self::StructBase => ("`..` cannot copy fields from", "name each field"),
-            Self::Other => (
-                "this kind of expression cannot be differentiated, and has",
-                "write it with arithmetic, `if` and loops",
-            ),
+            Self::AssociatedFunction => ("go to an associated function", "call a free `#[differentiable]` function"),
+            Self::Constructor => ("go into a tuple struct or an enum", "use a tuple, or a struct literal with braces"),
+            Self::Macro => ("be named inside this macro or block", "write the code out"),
+            Self::MutableBorrow => ("be borrowed mutably", "assign to the variable itself"),
+            Self::Alias => ("be written through a reference", "assign to a local variable, or to a part of one"),
+            Self::Cast => ("be cast to this type", "keep it as `f64`"),
+            Self::ConditionalBinding => ("be taken apart by `if let` or `while let`", "use `match` or `let .. else`"),
+            Self::StructBase => ("be copied from with `..`", "name each field"),
+            Self::Other => ("be used in this kind of expression", "write it with arithmetic, `if` and loops"),
         };
         format!(
-            "{cause} a value that depends on a `#[wrt]` argument; {fix}, or wrap it in `constant(..)` to drop its derivative"
+            "a value that depends on a `#[wrt]` argument cannot {place}; {fix}, \
+             or wrap the whole expression in `constant(..)` to drop its derivative"
         )
     }
 }
 
-fn refuse_method(name: &str) -> String {
-    let fix = match name {
-        "apply" => return "`apply` is differentiated only on a `&mut State` argument of this function".to_owned(),
+fn method_fix(name: &str) -> &'static str {
+    match name {
         "map" | "filter" | "for_each" | "fold" | "sum" | "product" | "collect" => {
-            "end a chain of `map` and `filter` with `sum`, `product`, `fold` or `collect`, or use a `for` loop"
+            "end a chain of `map` and `filter` with `sum`, `product`, `fold` or `collect`, with no `return` in it"
         }
-        "set" | "replace" | "store" | "borrow_mut" => "keep the value in a local variable",
+        "set" | "replace" | "store" | "push" => "keep it in a local variable",
         "to_operator" => "keep the `Sum` as it is",
-        _ => "write it with the step language's operations, or as a `#[differentiable]` function",
-    };
-    format!(
-        "`{name}` is given a value that depends on a `#[wrt]` argument, but has no derivative; \
-         {fix}, or wrap the value in `constant(..)` to drop its derivative"
-    )
+        _ => "write the method out as a `#[differentiable]` function",
+    }
 }

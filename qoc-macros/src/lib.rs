@@ -49,6 +49,10 @@ pub fn reversible_step(options: proc_macro::TokenStream, item: proc_macro::Token
 /// It takes the same arguments and returns one slope for each differentiated one, in a tuple if
 /// there are several. For a complex argument the slope is the holomorphic derivative, or, if the
 /// result is real, ∂f/∂Re z + i ∂f/∂Im z.
+///
+/// With `#[differentiable(cost)]` the function, which returns `f64`, also gets a `name::with(..)`.
+/// That takes its constant arguments, and gives what `Cost::of_measurements` and
+/// `Cost::of_parameters` need.
 #[proc_macro_attribute]
 pub fn differentiable(options: proc_macro::TokenStream, item: proc_macro::TokenStream) -> proc_macro::TokenStream {
     expand(Attribute::Differentiable, options.into(), item.into()).into()

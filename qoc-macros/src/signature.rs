@@ -8,7 +8,7 @@ use syn::{Error, FnArg, Pat, PatType, ReturnType, Safety, Type};
 use crate::names::mentions;
 
 /// The most elements of a tuple that the runtime takes as parameters.
-const MAX_WRT: usize = 16;
+const MAX_WRT: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Attribute {
@@ -39,6 +39,8 @@ pub(crate) struct Signature {
     pub(crate) output: ReturnType,
     /// A hand-written rule.
     pub(crate) derivative: Option<syn::Path>,
+    /// Whether it can be a term of a cost.
+    pub(crate) is_cost: bool,
 }
 
 impl Attribute {
@@ -63,7 +65,7 @@ impl Signature {
         function: &mut syn::Signature,
         errors: &mut Vec<Error>,
     ) -> Option<Self> {
-        let derivative = parse_options(attribute, options, errors);
+        let (derivative, is_cost) = parse_options(attribute, options, errors);
         let mut arguments = Vec::new();
         for input in &mut function.inputs {
             if let FnArg::Typed(input) = input {
@@ -85,10 +87,13 @@ impl Signature {
             ));
         }
         let (name, generics, output) = (function.ident.clone(), function.generics.clone(), function.output.clone());
-        let mut signature = Self { attribute, name, generics, arguments, output, derivative };
+        let mut signature = Self { attribute, name, generics, arguments, output, derivative, is_cost };
         match attribute {
             Attribute::Step => signature.check_step(errors),
             Attribute::Differentiable => signature.complete_helper(errors),
+        }
+        if signature.is_cost {
+            signature.check_cost(errors);
         }
         Some(signature)
     }
@@ -98,7 +103,7 @@ impl Signature {
         self.arguments.iter().enumerate().filter(move |(_, argument)| argument.role == role)
     }
 
-    fn check_step(&self, errors: &mut Vec<Error>) {
+    fn check_step(&mut self, errors: &mut Vec<Error>) {
         if self.with_role(Role::State).next().is_none() {
             errors.push(Error::new_spanned(&self.name, "a step needs a `&mut State` argument to evolve"));
         }
@@ -114,11 +119,22 @@ impl Signature {
             let message = "a step is run again on the way back, so it may change only a `&mut State`; take this by `&`";
             errors.push(Error::new_spanned(&argument.ty, message));
         }
-        if let Some((_, extra)) = self.with_role(Role::Wrt).nth(MAX_WRT) {
+        let extra = self.with_role(Role::Wrt).nth(MAX_WRT).map(|(_, extra)| extra.pattern.clone());
+        if let Some(extra) = extra {
             let message = format!(
                 "a step takes at most {MAX_WRT} `#[wrt]` arguments; gather them in a struct that derives `Parameters`"
             );
-            errors.push(Error::new_spanned(&extra.pattern, message));
+            errors.push(Error::new_spanned(extra, message));
+            // `with` could not compile, and would say so again.
+            self.attribute = Attribute::Differentiable;
+        }
+    }
+
+    fn check_cost(&mut self, errors: &mut Vec<Error>) {
+        let returns_real = matches!(&self.output, ReturnType::Type(_, ty) if is_named(ty, "f64"));
+        if !returns_real || self.arguments.iter().any(|argument| is_mutable(&argument.ty)) {
+            errors.push(Error::new_spanned(&self.name, "a cost returns `f64`, and takes nothing by `&mut`"));
+            self.is_cost = false;
         }
     }
 
@@ -136,18 +152,22 @@ impl Signature {
     }
 }
 
-fn parse_options(attribute: Attribute, options: TokenStream, errors: &mut Vec<Error>) -> Option<syn::Path> {
-    let mut derivative = None;
+fn parse_options(attribute: Attribute, options: TokenStream, errors: &mut Vec<Error>) -> (Option<syn::Path>, bool) {
+    let (mut derivative, mut is_cost) = (None, false);
     let parser = syn::meta::parser(|option| match attribute {
         Attribute::Differentiable if option.path.is_ident("derivative") && derivative.is_none() => {
             derivative = Some(option.value()?.parse()?);
             Ok(())
         }
-        Attribute::Differentiable => Err(option.error("the only option is `derivative = path`, once")),
+        Attribute::Differentiable if option.path.is_ident("cost") => {
+            is_cost = true;
+            Ok(())
+        }
+        Attribute::Differentiable => Err(option.error("the options are `cost` and one `derivative = path`")),
         Attribute::Step => Err(option.error("`#[reversible_step]` takes no options")),
     });
     errors.extend(parser.parse2(options).err());
-    derivative
+    (derivative, is_cost)
 }
 
 impl Argument {

@@ -1,5 +1,6 @@
 //! The crate's one error type.
 
+use std::cell::Cell;
 use std::fmt;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
@@ -97,16 +98,26 @@ impl std::error::Error for Error {
     }
 }
 
+thread_local! {
+    static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
+}
+
 /// Leaves a user's code, which has no way to return an error, for the [`catch`] around it.
+///
+/// There is none around a step or a pulse shape that the user calls directly, and then this panics.
 #[cold]
 pub(crate) fn throw(error: Error) -> ! {
+    assert!(IS_CATCHING.get(), "{error}");
     // Unlike a panic, this prints nothing.
     panic::resume_unwind(Box::new(error))
 }
 
 /// Runs a user's code, and turns a [`throw`] or a panic in it into an error.
 pub(crate) fn catch<T>(code: impl FnOnce() -> T) -> Result<T> {
-    panic::catch_unwind(AssertUnwindSafe(code)).map_err(|payload| match payload.downcast::<Error>() {
+    let was_catching = IS_CATCHING.replace(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(code));
+    IS_CATCHING.set(was_catching);
+    outcome.map_err(|payload| match payload.downcast::<Error>() {
         Ok(error) => *error,
         Err(payload) => {
             let text = payload.downcast_ref::<String>().map(String::as_str);

@@ -27,25 +27,34 @@ extern crate self as qoc_runtime;
 
 mod algebra;
 mod backend;
+mod chart;
+mod cost;
 mod error;
 mod fingerprint;
 pub mod io;
+pub mod lindblad;
 mod matrix;
 mod optimise;
 mod problem;
+pub mod pulse;
 mod rules;
 mod schedule;
+pub mod steps;
 
 pub use algebra::{Operator, State, Sum, Unitary, cayley, commutator, expm};
+pub use chart::Chart;
+pub use cost::{
+    Cost, Measurement, Samples, energy, expectation, gate_infidelity, leakage, phase_sensitive_infidelity, population,
+    roughness, state_infidelity,
+};
 pub use error::{Error, ErrorKind, Result};
 pub use num_complex::Complex64;
-pub use optimise::{Grape, Optimum, Stop};
+pub use optimise::{Failure, Grape, Method, Optimum, Progress, Stop};
 pub use problem::{
-    Cost, Cotangents, Evaluation, Forward, GradientCheck, Problem, Report, States, Times, gate_infidelity,
-    state_infidelity,
+    Cotangents, Ensemble, Evaluation, Forward, GradientCheck, Objective, Problem, Report, States, Times,
 };
 pub use qoc_macros::{Parameters, differentiable, reversible_step};
-pub use rules::{Parameters, ReversibleStep, Step, constant};
+pub use rules::{Amplitude, CostFunction, Parameters, ReversibleStep, Step, constant};
 // These name only the twins, which share their functions' names.
 #[doc(hidden)]
 pub use rules::{cayley, commutator, expm};
@@ -60,8 +69,10 @@ pub mod prelude {
     pub use ndarray::{Array1, Array2, ArrayView1, ArrayView2, array};
 
     pub use crate::{
-        Complex64, Grape, I, Operator, Parameters, Problem, Schedule, State, Step, Sum, Times, Unitary, cayley,
-        commutator, constant, differentiable, expm, gate_infidelity, reversible_step, state_infidelity,
+        Chart, Complex64, Cost, Ensemble, Grape, I, Measurement, Method, Objective, Operator, Parameters, Problem,
+        Progress, Schedule, State, Step, Sum, Times, Unitary, cayley, commutator, constant, differentiable, energy,
+        expectation, expm, gate_infidelity, leakage, phase_sensitive_infidelity, population, reversible_step,
+        roughness, state_infidelity,
     };
 }
 
@@ -70,8 +81,9 @@ pub mod prelude {
 pub mod __private {
     pub use std::clone::Clone;
     pub use std::default::Default;
-    pub use std::iter::{IntoIterator, Iterator};
+
     pub use std::marker::Sized;
+    pub use std::ops::DerefMut;
     pub use std::vec::Vec;
 
     pub use ndarray;

@@ -147,7 +147,7 @@ impl<'a> Emitter<'a> {
             _ => return self.observe(expr).into(),
         };
         let (guard, code) = (rule(guard, expr.source.span()), self.observe(expr));
-        quote!(#guard(#code)).into()
+        quote_spanned!(generated(expr.source.span())=> #guard(#code)).into()
     }
 
     fn transform(&mut self, expr: &Expr) -> Value {
@@ -162,6 +162,7 @@ impl<'a> Emitter<'a> {
             Kind::Assign { place, update, value } => self.assignment(place, update, value).into(),
             Kind::Inspect { arguments, captures } => self.inspection(&expr.source, arguments, captures).into(),
             Kind::Detach { function, value } => self.detachment(function, value).into(),
+            Kind::Pipeline { looped, written } => self.transform(self.variables.choose(looped, written)),
             Kind::Opaque { .. } => expr.source.to_token_stream().into(),
             _ => self.control(expr),
         }

@@ -6,7 +6,7 @@ use syn::spanned::Spanned;
 use syn::{GenericArgument, GenericParam, Pat, PathArguments, ReturnType, Type};
 
 use super::Body;
-use crate::names::{Names, generated, hidden, runtime};
+use crate::names::{Names, generated, hidden, mentions, runtime};
 use crate::signature::{Argument, Attribute, Role, Signature, ungroup};
 
 pub(crate) fn twin(signature: &Signature, visibility: &syn::Visibility, body: Body, names: &Names) -> TokenStream {
@@ -25,7 +25,13 @@ pub(crate) fn twin(signature: &Signature, visibility: &syn::Visibility, body: Bo
     let states = signature
         .with_role(Role::State)
         .map(|(_, Argument { ty, .. })| quote_spanned!(generated(ty.span())=> __qoc::is_state::<#ty>();));
-    let with = (signature.attribute == Attribute::Step).then(|| binder(signature, &runtime, names));
+    let with = (signature.attribute == Attribute::Step || signature.is_cost).then(|| binder(signature, names));
+    // A second reference among the arguments would keep a result's lifetime from being elided.
+    let tape_argument = if mentions(output.to_token_stream(), &["&", "<"]) {
+        quote!(mut #tape: impl __qoc::DerefMut<Target = __qoc::Tape>)
+    } else {
+        quote!(#tape: &mut __qoc::Tape)
+    };
     // With the macro's own span, the compiler lints neither the name nor the code.
     let twin = hidden(name);
     quote! {
@@ -36,13 +42,13 @@ pub(crate) fn twin(signature: &Signature, visibility: &syn::Visibility, body: Bo
         #[allow(unused, non_snake_case, irrefutable_let_patterns, clippy::all, clippy::pedantic, clippy::nursery)]
         const _: () = {
             use #runtime::__private as __qoc;
-            use __qoc::{Collection as _, NamesNothing as _, NamesOperators as _};
+            use __qoc::{Collection as _, HasNoTwin as _, NamesNothing as _, NamesOperators as _};
 
             impl #twin {
                 #with
 
                 #[doc(hidden)]
-                #visibility fn forward #generics (#(#patterns: #types,)* _: (#(#markers,)*), #tape: &mut __qoc::Tape) #output #where_clause {
+                #visibility fn forward #generics (#(#patterns: #types,)* #(_: #markers,)* #tape_argument) #output #where_clause {
                     #(#states)*
                     let #tape = &mut *#tape.enter(Self::backward);
                     #forward
@@ -85,8 +91,8 @@ fn reuse(argument: &Argument, name: &Ident) -> TokenStream {
     }
 }
 
-/// `with`, which takes a step's constant arguments.
-fn binder(signature: &Signature, runtime: &TokenStream, names: &Names) -> TokenStream {
+/// `with`, which takes a step's or a cost's constant arguments.
+fn binder(signature: &Signature, names: &Names) -> TokenStream {
     let Signature { name, generics, .. } = signature;
     let [states, step, parameters, tape, operators] =
         ["states", "step", "parameters", "tape", "operators"].map(|stem| names.fresh(stem));
@@ -108,6 +114,13 @@ fn binder(signature: &Signature, runtime: &TokenStream, names: &Names) -> TokenS
         });
     }
     let owned = if wrt_count == 1 { quote!(#(#owned)*) } else { quote!((#(#owned,)*)) };
+    let at = match signature.with_role(Role::Wrt).next() {
+        Some((_, only)) if wrt_count == 1 => only.ty.span(),
+        _ => name.span(),
+    };
+    let (kind, end) = if signature.is_cost { ("CostFunction", None) } else { ("ReversibleStep", Some(quote!(;))) };
+    let kind = Ident::new(kind, generated(at));
+    let bound = quote_spanned!(generated(at)=> impl __qoc::#kind<Parameters = #owned>);
     let labels = |role| signature.with_role(role).map(|(_, argument)| argument.label()).collect::<Vec<_>>();
     let (state_labels, wrt_labels, constant_labels) = (labels(Role::State), labels(Role::Wrt), labels(Role::Constant));
     let positions = signature.with_role(Role::Wrt).map(|(position, _)| syn::Index::from(position));
@@ -116,8 +129,8 @@ fn binder(signature: &Signature, runtime: &TokenStream, names: &Names) -> TokenS
     let (label, arity, where_clause) = (name.to_string(), syn::Index::from(arguments.len()), &generics.where_clause);
     let (markers, turbofish) = (arguments.iter().map(|_| quote!(__qoc::Fixed)), turbofish(signature));
     quote! {
-        /// The step, with these constant arguments.
-        pub fn with #generics (#(#constants: #types),*) -> impl #runtime::ReversibleStep<Parameters = #owned> #where_clause {
+        /// The function, with these constant arguments.
+        pub fn with #generics (#(#constants: #types),*) -> #bound #where_clause {
             let mut #operators = __qoc::Vec::new();
             #((&__qoc::Argument(&#constants)).name_operators(#constant_labels, &mut #operators);)*
             __qoc::bind(
@@ -130,7 +143,7 @@ fn binder(signature: &Signature, runtime: &TokenStream, names: &Names) -> TokenS
                     operators: #operators,
                 },
                 move |#states, #step, #parameters: &#owned, #tape| {
-                    Self::forward #turbofish (#(#arguments,)* (#(#markers,)*), #tape);
+                    Self::forward #turbofish (#(#arguments,)* #(#markers,)* #tape) #end
                 },
             )
         }
@@ -184,7 +197,7 @@ pub(crate) fn hand_written(signature: &Signature, derivative: &syn::Path, names:
         patterns: idents.iter().map(ToTokens::to_token_stream).collect(),
         forward: quote_spanned! {at=>
             let (#(#slopes),*) = #derivative(#(#copies),*);
-            #(__qoc::save_slope::<#types, #output>(#slopes, #tape);)*
+            #(__qoc::save_slope::<#types, #output, _>(#slopes, #tape);)*
             #name #turbofish (#(#idents),*)
         },
         backward: quote! {

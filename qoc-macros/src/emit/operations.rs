@@ -171,7 +171,7 @@ impl Emitter<'_> {
             markers.push(rule(if operand.expr.activity.is_active() { "Varying" } else { "Fixed" }, at));
         }
         let (forward, tape) = (twin_function(path, "forward"), self.tape());
-        quote_spanned!(generated(path.span())=> #forward(#(#arguments,)* (#(#markers,)*), #tape))
+        quote_spanned!(generated(path.span())=> #forward(#(#arguments,)* #(#markers,)* &mut *#tape))
     }
 
     fn method(&self, source: &Syn, method: &Method, operands: &[Operand], code: &[TokenStream]) -> TokenStream {

@@ -87,12 +87,13 @@ impl Lowering<'_> {
             }
             _ => {}
         }
-        if let Some(pipeline) = self.pipeline(call) {
-            return pipeline;
+        if let Some(method) = Method::find(&name, count) {
+            return self.operands(source, Meaning::Method(method), &method.usages(), false);
         }
-        match Method::find(&name, count) {
-            Some(method) => self.operands(source, Meaning::Method(method), &method.usages(), false),
-            None => self.refuse(source, Refusal::Method(call.method.clone())),
+        let refuse = |this: &mut Self| this.refuse(source, Refusal::Method(call.method.clone()));
+        match self.as_loop(call) {
+            Some(looped) => Kind::Pipeline { looped: Box::new(looped), written: Box::new(self.node(source, refuse)) },
+            None => refuse(self),
         }
     }
 }

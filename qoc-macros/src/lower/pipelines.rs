@@ -4,7 +4,7 @@ use quote::{ToTokens, quote};
 use syn::{Expr as Syn, Stmt, parse_quote};
 
 use super::Lowering;
-use crate::ir::{Block, Kind, StatementKind, Update};
+use crate::ir::{Expr, Kind, StatementKind, Update};
 use crate::names::{generated, mentions};
 
 /// Calls a closure by writing its body out, or calls a function. None if the body could return.
@@ -18,7 +18,7 @@ fn inline(function: &Syn, arguments: &[proc_macro2::TokenStream]) -> Option<Syn>
 }
 
 impl Lowering<'_> {
-    pub(super) fn pipeline(&mut self, call: &syn::ExprMethodCall) -> Option<Kind> {
+    pub(super) fn as_loop(&mut self, call: &syn::ExprMethodCall) -> Option<Expr> {
         let [total, item] = ["total", "item"].map(|stem| {
             let mut name = self.names.fresh(stem);
             name.set_span(generated(call.method.span()));
@@ -61,22 +61,22 @@ impl Lowering<'_> {
             for #item in (#iterator) { #(#stages)* #round; }
             #total
         });
-        let mut block = self.block(&syn::parse2(block).ok()?);
-        if let (true, Some(update)) = (accumulate, last_update(&mut block))
+        let mut looped = self.expr(&syn::parse2(block).ok()?);
+        if let (true, Some(update)) = (accumulate, last_update(&mut looped))
             && let Update::Compound(operator) = *update
         {
             *update = Update::Accumulate(operator);
         }
-        Some(Kind::Block { prefix: quote!(), block, result: None })
+        Some(looped)
     }
 }
 
-/// The assignment that ends a block, or that ends the loop that does.
-fn last_update(block: &mut Block) -> Option<&mut Update> {
-    match &mut block.statements.last_mut()?.kind {
-        StatementKind::Expr(expr) => match &mut expr.kind {
-            Kind::Assign { update, .. } => Some(update),
-            Kind::Loop { body, .. } => last_update(body),
+/// The assignment that the last statements of nested blocks and loops lead to.
+fn last_update(expr: &mut Expr) -> Option<&mut Update> {
+    match &mut expr.kind {
+        Kind::Assign { update, .. } => Some(update),
+        Kind::Block { block, .. } | Kind::Loop { body: block, .. } => match &mut block.statements.last_mut()?.kind {
+            StatementKind::Expr(last) => last_update(last),
             _ => None,
         },
         _ => None,

@@ -59,8 +59,8 @@ impl Unitary {
     /// A given matrix, which must be unitary to round-off.
     pub fn fixed(operator: &Operator) -> Result<Self> {
         let (matrix, inverse) = (operator.0.clone(), operator.0.adjoint());
-        check_unitary(operator.dimension(), &|column| matrix.multiply(&column.to_owned(), column), &|column| {
-            inverse.multiply(&column.to_owned(), column)
+        check_unitary(operator.dimension(), &|column| matrix.multiply(&Vec::from(&*column), column), &|column| {
+            inverse.multiply(&Vec::from(&*column), column)
         })?;
         Ok(Self::from_factor(Factor::Fixed { matrix, inverse }))
     }

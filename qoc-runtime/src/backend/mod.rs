@@ -28,12 +28,16 @@ pub(crate) enum Op {
     Clear(Side),
     /// Adds `weight * matrix` to one state or costate.
     Add { side: Side, state: usize, weight: Complex64, matrix: Arc<Matrix> },
+    /// Adds `weight * matrix * state` to that state's costate.
+    AddProduct { state: usize, weight: Complex64, matrix: Arc<Matrix> },
     /// Copies the states to a slot.
     Save { slot: usize },
     /// Copies a slot to the states.
     Restore { slot: usize },
     /// Gives `Tr(matrix† state)`.
     Overlap { state: usize, matrix: Arc<Matrix>, output: usize },
+    /// Gives `Tr(state† matrix state)`.
+    Expectation { state: usize, matrix: Arc<Matrix>, output: usize },
     /// Gives the sum of the states' squared norms.
     SquaredNorm { output: usize },
     /// Gives the sum of the states' squared distances from those in a slot.

@@ -4,15 +4,16 @@
 //! floats of 16 to 64 bits or complex numbers. They also take what `scipy.sparse.save_npz` writes, in
 //! CSR, CSC, COO, DIA or BSR form, compressed or not. They go by a file's contents and not its name.
 
+pub(crate) mod archive;
 mod npy;
 mod sparse;
 
-use std::fs::File;
-use std::io::{BufRead, BufReader};
-use std::path::Path;
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
 
 use ndarray::{Array, ArrayD, ArrayRef, Dimension, IxDyn, ShapeBuilder};
-use ndarray_npy::WritableElement;
+use ndarray_npy::{WritableElement, WriteNpyExt};
 use num_complex::Complex64;
 
 use crate::algebra::{Operator, State};
@@ -88,17 +89,44 @@ pub fn read_array<T: Element, D: Dimension>(path: impl AsRef<Path>) -> Result<Ar
     read().map_err(|error| error.about(path.display()))
 }
 
-/// Writes an array as a `.npy` file.
+/// Writes an array as a `.npy` file. If that fails, a file that was there stays as it was.
 pub fn write_array<T: Element, D: Dimension>(path: impl AsRef<Path>, array: &ArrayRef<T, D>) -> Result<()> {
-    let path = path.as_ref();
-    ndarray_npy::write_npy(path, array).map_err(|cause| file_error(cause).about(path.display()))
+    let mut bytes = Vec::new();
+    array.write_npy(&mut bytes).map_err(file_error)?;
+    write_atomically(path.as_ref(), &bytes)
+}
+
+pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+/// Whatever happens, even to the machine, the file holds either its old contents or all of the new.
+pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
+    // Renaming onto a link or a device such as /dev/stdout would replace it.
+    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let partial = with_suffix(&target, ".partial");
+    let write = || {
+        if target.exists() && !target.is_file() {
+            return fs::write(path, bytes);
+        }
+        let mut file = File::create(&partial)?;
+        file.write_all(bytes)?;
+        file.sync_all()?;
+        fs::rename(&partial, &target)
+    };
+    write().map_err(|cause| {
+        fs::remove_file(&partial).ok();
+        file_error(cause).about(path.display())
+    })
 }
 
 fn display(value: Complex64) -> String {
     if value.im == 0.0 { value.re.to_string() } else { value.to_string() }
 }
 
-fn file_error(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
+pub(crate) fn file_error(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
     error!(File, "{cause}").caused_by(cause)
 }
 

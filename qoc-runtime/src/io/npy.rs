@@ -71,7 +71,8 @@ impl<R: Read> Npy<R> {
             );
         }
         // An archive compares its checksum only on reaching the end.
-        self.reader.read(&mut [0]).map_err(file_error)?;
+        let excess = self.reader.read(&mut [0]).map_err(file_error)?;
+        ensure!(excess == 0, File, "holds more than the shape {:?} in its header", self.shape);
         Ok(items)
     }
 

@@ -2,21 +2,16 @@
 
 use std::io::{Read, Seek};
 
-use ndarray::{ArrayD, IxDyn, ShapeBuilder};
+use ndarray::ArrayD;
 use num_complex::Complex64;
-use zip::ZipArchive;
 
-use super::file_error;
+use super::archive::Archive;
 use super::npy::Npy;
 use crate::error::{Result, ensure, error};
 use crate::matrix::{Entry, Matrix, check_shape};
 
-struct Archive<R>(ZipArchive<R>);
-
 pub(super) fn read(reader: impl Read + Seek) -> Result<Matrix> {
-    let archive = ZipArchive::new(reader)
-        .map_err(|cause| error!(File, "the archive is cut off or damaged: {cause}").caused_by(cause))?;
-    let mut archive = Archive(archive);
+    let mut archive = Archive::open(reader)?;
     ensure!(archive.has("format"), File, "is not from `scipy.sparse.save_npz`; save a dense array with `numpy.save`");
     let format = archive.member("format", Npy::text)?;
     let shape = archive.indices("shape")?;
@@ -41,34 +36,6 @@ pub(super) fn read(reader: impl Read + Seek) -> Result<Matrix> {
 }
 
 impl<R: Read + Seek> Archive<R> {
-    fn has(&self, name: &str) -> bool {
-        self.0.index_for_name(&format!("{name}.npy")).is_some()
-    }
-
-    fn member<'a, T>(&'a mut self, name: &str, read: impl FnOnce(Npy<Box<dyn Read + 'a>>) -> Result<T>) -> Result<T> {
-        let member = self.0.by_name(&format!("{name}.npy")).map_err(file_error);
-        let member = member.and_then(|member| Npy::open(Box::new(member) as Box<dyn Read>));
-        member.and_then(read).map_err(|error| error.about(format_args!("`{name}`")))
-    }
-
-    fn array<'a, T>(
-        &'a mut self,
-        name: &str,
-        read: impl FnOnce(Npy<Box<dyn Read + 'a>>) -> Result<Vec<T>>,
-    ) -> Result<ArrayD<T>> {
-        self.member(name, |array| {
-            let shape = IxDyn(&array.shape).set_f(array.is_fortran);
-            ArrayD::from_shape_vec(shape, read(array)?).map_err(|_| error!(TooLarge, "the shape is too large"))
-        })
-    }
-
-    /// In row-major order.
-    fn indices(&mut self, name: &str) -> Result<Vec<usize>> {
-        let convert =
-            |&index: &i64| usize::try_from(index).map_err(|_| error!(File, "`{name}` holds the index {index}"));
-        self.array(name, Npy::integers)?.iter().map(convert).collect()
-    }
-
     /// Compressed rows, of numbers or of blocks.
     fn compressed(&mut self, data: &ArrayD<Complex64>, rows: usize) -> Result<Vec<Entry>> {
         let (starts, columns) = (self.indices("indptr")?, self.indices("indices")?);

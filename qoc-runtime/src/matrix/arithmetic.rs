@@ -3,6 +3,7 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use num_complex::Complex64;
+use pulp::{Arch, Simd, WithSimd};
 
 use super::{Matrix, ONE, ZERO, check_shape};
 use crate::error::Result;
@@ -11,7 +12,7 @@ impl Matrix {
     /// Adds `weight * self` to a dense block stored column by column.
     pub(crate) fn add_to(&self, weight: Complex64, block: &mut [Complex64]) {
         if self.is_dense() {
-            block.iter_mut().zip(&self.values).for_each(|(sum, value)| *sum += weight * value);
+            Arch::new().dispatch(AddScaled { sums: block, weight, values: &self.values });
         } else {
             self.entries().for_each(|(i, j, value)| block[j * self.rows + i] += weight * value);
         }
@@ -20,9 +21,9 @@ impl Matrix {
     /// `Tr(self† block)` for a dense block stored column by column.
     pub(crate) fn overlap(&self, block: &[Complex64]) -> Complex64 {
         if self.is_dense() {
-            // Summing by column keeps round-off from growing with the whole size.
-            let columns = self.values.chunks(self.rows).zip(block.chunks(self.rows));
-            columns.map(|(a, b)| a.iter().zip(b).map(|(a, b)| a.conj() * b).sum::<Complex64>()).sum()
+            // Summing in pieces keeps round-off from growing with the whole size.
+            let (arch, pieces) = (Arch::new(), self.values.chunks(1024).zip(block.chunks(1024)));
+            pieces.map(|(left, right)| arch.dispatch(InnerProduct { left, right })).sum()
         } else {
             self.entries().map(|(i, j, value)| value.conj() * block[j * self.rows + i]).sum()
         }
@@ -60,7 +61,7 @@ impl Matrix {
         Self::sparse(rows, columns, entries.collect())
     }
 
-    pub(super) fn product(&self, right: &Self) -> Self {
+    pub(crate) fn product(&self, right: &Self) -> Self {
         if self.is_dense() || right.is_dense() {
             let mut block = vec![ZERO; right.rows * right.columns];
             right.add_to(ONE, &mut block);
@@ -73,12 +74,16 @@ impl Matrix {
         Self::sparse(self.rows, right.columns, entries.collect())
     }
 
-    pub(super) fn conjugate_transpose(&self) -> Self {
+    pub(crate) fn conjugate_transpose(&self) -> Self {
         if self.is_dense() {
             Self::dense(self.columns, self.rows, self.entries().map(|entry| entry.2.conj()).collect())
         } else {
             Self::sparse(self.columns, self.rows, self.entries().map(|(i, j, v)| (j, i, v.conj())).collect())
         }
+    }
+
+    pub(crate) fn transpose(&self) -> Self {
+        Self::sparse(self.columns, self.rows, self.entries().map(|(i, j, value)| (j, i, value)).collect())
     }
 
     pub(crate) fn kron(&self, right: &Self) -> Result<Self> {
@@ -90,5 +95,45 @@ impl Matrix {
             entries.extend(right.entries().map(|(k, l, b)| (i * right.rows + k, j * right.columns + l, a * b)));
         }
         Self::sparse(rows, columns, entries).finite()
+    }
+}
+
+struct AddScaled<'a> {
+    sums: &'a mut [Complex64],
+    weight: Complex64,
+    values: &'a [Complex64],
+}
+
+impl WithSimd for AddScaled<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let ((sums, last_sums), (values, last_values)) = (S::as_mut_simd_c64s(self.sums), S::as_simd_c64s(self.values));
+        let weight = simd.splat_c64s(self.weight);
+        for (sum, &value) in sums.iter_mut().zip(values) {
+            *sum = simd.mul_add_e_c64s(weight, value, *sum);
+        }
+        last_sums.iter_mut().zip(last_values).for_each(|(sum, value)| *sum += self.weight * value);
+    }
+}
+
+/// Σ left* right.
+struct InnerProduct<'a> {
+    left: &'a [Complex64],
+    right: &'a [Complex64],
+}
+
+impl WithSimd for InnerProduct<'_> {
+    type Output = Complex64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Complex64 {
+        let ((left, last_left), (right, last_right)) = (S::as_simd_c64s(self.left), S::as_simd_c64s(self.right));
+        let mut sum = simd.splat_c64s(ZERO);
+        for (&a, &b) in left.iter().zip(right) {
+            sum = simd.add_c64s(sum, simd.conj_mul_e_c64s(a, b));
+        }
+        simd.reduce_sum_c64s(sum) + last_left.iter().zip(last_right).map(|(a, b)| a.conj() * b).sum::<Complex64>()
     }
 }

@@ -1,76 +1,84 @@
 //! L-BFGS-B, from the `basin` crate.
 
 use std::cell::RefCell;
+use std::convert::Infallible;
 
 use basin::{BoxBounds, ConstraintDescription, ConstraintSet, ConstraintSolveError, Constraints};
-use basin::{CostFunction, Executor, FirstOrderState, Gradient, Lbfgsb, State, StepOutcome};
+use basin::{CostFunction, Executor, FirstOrderState, Gradient, Lbfgsb, StepOutcome};
 
 use super::Stop;
-use crate::error::{Error, Result, error};
+use super::limits::Limits;
+use super::search::{Halt, Landscape};
+use crate::error::error;
 
-type Objective<'a> = &'a mut dyn FnMut(&[f64]) -> Result<(f64, Vec<f64>)>;
-
-struct Adapter<'a> {
-    objective: RefCell<Objective<'a>>,
-    bounds: &'a [Vec<f64>; 2],
+/// The landscape in coordinates that only a box limits.
+struct Unfolded<'a, 'b> {
+    landscape: &'a RefCell<&'b mut dyn Landscape>,
+    limits: &'a Limits,
 }
 
-/// Iterates until `after_iteration`, which gets the count and the cost, says why to stop.
-pub(super) fn minimise(
-    mut objective: impl FnMut(&[f64]) -> Result<(f64, Vec<f64>)>,
-    start: Vec<f64>,
-    bounds: &[Vec<f64>; 2],
-    mut after_iteration: impl FnMut(usize, f64) -> Option<Stop>,
-) -> Result<Stop> {
-    // Costs such as infidelities are flat near saddles, where the usual tolerances stop too soon.
+pub(super) fn minimise(landscape: &mut dyn Landscape, limits: &Limits, start: &[f64]) -> Halt {
+    let Err(halt) = iterate(&RefCell::new(landscape), limits, start);
+    halt
+}
+
+fn iterate(landscape: &RefCell<&mut dyn Landscape>, limits: &Limits, start: &[f64]) -> Result<Infallible, Halt> {
+    // Infidelities are flat near saddles, where the usual tolerances stop too soon.
     let solver =
         Lbfgsb::new().with_absolute_projected_gradient_tolerance(0.0).with_relative_cost_reduction_tolerance(0.0);
-    let adapter = Adapter { objective: RefCell::new(&mut objective), bounds };
-    let executor = Executor::new(adapter, solver, FirstOrderState::new(start)).max_iter(u64::MAX);
-    let mut stepper = executor.into_stepper().map_err(unwrap_error)?;
-    let mut has_stalled = false;
+    let executor = Executor::new(Unfolded { landscape, limits }, solver, FirstOrderState::new(limits.unfold(start)));
+    let mut stepper = executor.max_iter(u64::MAX).into_stepper()?;
+    let (mut reported, mut has_ended) = (None, false);
     loop {
-        let cost = stepper.state().current_record().and_then(|record| record.cost).unwrap_or(f64::INFINITY);
-        if let Some(stop) = after_iteration(stepper.iter() as usize, cost).or(has_stalled.then_some(Stop::Stalled)) {
-            return Ok(stop);
+        let is_new = reported.replace(stepper.iter()) != Some(stepper.iter());
+        if let Some((point, cost, gradient)) = stepper.state().current().filter(|_| is_new) {
+            let slope = limits.unfolded_slope(point, gradient);
+            landscape.borrow_mut().arrive(cost, slope, None)?;
         }
-        has_stalled = matches!(stepper.step().map_err(unwrap_error)?, StepOutcome::Stopped(_));
+        if has_ended {
+            return Err(Halt::Stopped(Stop::Stalled));
+        }
+        has_ended = matches!(stepper.step()?, StepOutcome::Stopped(_));
     }
 }
 
-fn unwrap_error(error: ConstraintSolveError<Error>) -> Error {
-    match error {
-        ConstraintSolveError::Evaluation(error) => error,
-        other => error!(InvalidArgument, "the optimiser refuses the problem: {other}"),
+impl From<ConstraintSolveError<Halt>> for Halt {
+    fn from(error: ConstraintSolveError<Halt>) -> Self {
+        match error {
+            ConstraintSolveError::Evaluation(halt) => halt,
+            _ => Self::Failed(error!(InvalidArgument, "L-BFGS-B refuses these bounds")),
+        }
     }
 }
 
-impl CostFunction for Adapter<'_> {
+impl CostFunction for Unfolded<'_, '_> {
     type Param = Vec<f64>;
     type Output = f64;
-    type Error = Error;
+    type Error = Halt;
 
-    fn cost(&self, point: &Vec<f64>) -> Result<f64> {
-        Ok(self.cost_and_gradient(point)?.0)
+    fn cost(&self, free: &Vec<f64>) -> Result<f64, Halt> {
+        Ok(self.cost_and_gradient(free)?.0)
     }
 }
 
-impl Gradient for Adapter<'_> {
+impl Gradient for Unfolded<'_, '_> {
     type Gradient = Vec<f64>;
 
-    fn gradient(&self, point: &Vec<f64>) -> Result<Vec<f64>> {
-        Ok(self.cost_and_gradient(point)?.1)
+    fn gradient(&self, free: &Vec<f64>) -> Result<Vec<f64>, Halt> {
+        Ok(self.cost_and_gradient(free)?.1)
     }
 
-    fn cost_and_gradient(&self, point: &Vec<f64>) -> Result<(f64, Vec<f64>)> {
-        (self.objective.borrow_mut())(point)
+    fn cost_and_gradient(&self, free: &Vec<f64>) -> Result<(f64, Vec<f64>), Halt> {
+        let (cost, mut gradient) = self.landscape.borrow_mut().evaluate(&self.limits.fold(free))?;
+        self.limits.unfold_gradient(free, &mut gradient);
+        Ok((cost, gradient))
     }
 }
 
-impl Constraints for Adapter<'_> {
+impl Constraints for Unfolded<'_, '_> {
     type Set = ConstraintSet<BoxBounds<Vec<f64>>>;
 
     fn constraints(&self) -> <Self::Set as ConstraintDescription>::Borrowed<'_> {
-        ConstraintSet::new().with_bounds(BoxBounds::new(Some(&self.bounds[0]), Some(&self.bounds[1])))
+        ConstraintSet::new().with_bounds(BoxBounds::new(Some(&self.limits.lower), Some(&self.limits.upper)))
     }
 }

@@ -1,148 +1,209 @@
-//! GRAPE: minimises a problem's cost over its parameters.
+//! GRAPE: minimises an objective over its parameters.
 
+mod descent;
 mod lbfgsb;
+mod limits;
+mod outcome;
+mod progress;
+mod record;
+mod search;
+mod store;
 
 use std::fmt;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-
+use crate::cost::Samples;
 use crate::error::{Result, ensure};
-use crate::problem::Problem;
-use crate::rules::{ReversibleStep, flatten, unflatten};
+use crate::problem::Objective;
+use crate::rules::Parameters;
+use limits::{Limit, PerNumber};
+pub use outcome::{Failure, Optimum, Stop};
+pub use progress::Progress;
+use search::Search;
 
-/// Optimises a [`Problem`] with L-BFGS-B.
-pub struct Grape<S> {
-    problem: Problem<S>,
-    bounds: (f64, f64),
-    goal: f64,
-    max_iterations: usize,
-    shows_progress: bool,
-}
-
-/// Why an optimisation ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How the next point is chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub enum Stop {
-    /// The cost fell below the goal.
-    Goal,
-    /// The iterations ran out.
-    Iterations,
-    /// No step lowers the cost any more.
-    Stalled,
+pub enum Method {
+    /// L-BFGS-B with ten corrections, as in SciPy. It needs no tuning, and is usually the fastest.
+    #[default]
+    Lbfgsb,
+    /// Adam with this learning rate, β₁ = 0.9, β₂ = 0.999 and ε = 1e-8.
+    Adam(f64),
+    /// Steps of this rate times the gradient.
+    GradientDescent(f64),
 }
 
-/// The best point that an optimisation saw.
-#[derive(Clone, Debug)]
-pub struct Optimum<P> {
-    parameters: P,
-    cost: f64,
-    iterations: usize,
-    evaluations: usize,
-    stop: Stop,
+/// Optimises a [`Problem`](crate::Problem) or an [`Ensemble`](crate::Ensemble).
+///
+/// Pass `&mut problem` to go on using it afterwards. Bounds add to one another, and a guess that is
+/// outside them is first moved inside.
+pub struct Grape<O> {
+    objective: O,
+    settings: Settings,
 }
 
-impl<S: ReversibleStep> Grape<S> {
-    /// Without bounds or a goal, for at most 1000 iterations, and silent.
-    pub fn new(problem: Problem<S>) -> Self {
-        let bounds = (f64::NEG_INFINITY, f64::INFINITY);
-        Self { problem, bounds, goal: f64::NEG_INFINITY, max_iterations: 1000, shows_progress: false }
+#[derive(Debug)]
+struct Settings {
+    method: Method,
+    limits: Vec<Limit>,
+    goal: f64,
+    gradient_tolerance: f64,
+    max_iterations: usize,
+    time_limit: Duration,
+    progress: Progress,
+    file: Option<PathBuf>,
+    save_interval: Duration,
+}
+
+impl<O: Objective> Grape<O> {
+    /// L-BFGS-B without bounds or a goal, for at most 1000 iterations, and silent.
+    pub fn new(objective: O) -> Self {
+        let settings = Settings {
+            method: Method::default(),
+            limits: Vec::new(),
+            goal: f64::NEG_INFINITY,
+            gradient_tolerance: 0.0,
+            max_iterations: 1000,
+            time_limit: Duration::MAX,
+            progress: Progress::Silent,
+            file: None,
+            save_interval: Duration::from_secs(10),
+        };
+        Self { objective, settings }
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        change(&mut self.settings);
+        self
+    }
+
+    fn limit(self, limit: Limit) -> Self {
+        self.with(|settings| settings.limits.push(limit))
+    }
+
+    /// Sets the optimiser.
+    pub fn method(self, method: Method) -> Self {
+        self.with(|settings| settings.method = method)
     }
 
     /// Keeps every real number, and each part of a complex one, within these bounds.
-    pub fn bounds(mut self, lower: f64, upper: f64) -> Self {
-        self.bounds = (lower, upper);
-        self
+    pub fn bounds(self, lower: f64, upper: f64) -> Self {
+        self.limit(Limit::Between(PerNumber::All(lower), PerNumber::All(upper)))
+    }
+
+    /// Gives each column of a pulse its own lower and upper bound.
+    pub fn bounds_per_control(self, bounds: impl IntoIterator<Item = (f64, f64)>) -> Self
+    where
+        O::Parameters: Samples,
+    {
+        let (lower, upper) = bounds.into_iter().unzip();
+        self.limit(Limit::Between(PerNumber::Control(lower), PerNumber::Control(upper)))
+    }
+
+    /// Gives each number its own bounds, which may be infinite.
+    pub fn bounds_per_parameter(self, lower: &O::Parameters, upper: &O::Parameters) -> Self {
+        self.limit(Limit::Between(PerNumber::each(lower), PerNumber::each(upper)))
+    }
+
+    /// Keeps every complex number within a disc.
+    pub fn max_modulus(self, radius: f64) -> Self {
+        self.limit(Limit::Modulus(PerNumber::All(radius)))
+    }
+
+    /// Keeps each column of a complex pulse within its own disc.
+    pub fn max_modulus_per_control(self, radii: impl IntoIterator<Item = f64>) -> Self
+    where
+        O::Parameters: Samples,
+    {
+        self.limit(Limit::Modulus(PerNumber::Control(radii.into_iter().collect())))
+    }
+
+    /// Holds at the guess's value, whatever the bounds, each number that is not zero in the mask.
+    pub fn freeze(self, mask: &O::Parameters) -> Self {
+        self.limit(Limit::Frozen(PerNumber::each(mask)))
     }
 
     /// Stops once the cost is below this.
-    pub fn goal(mut self, cost: f64) -> Self {
-        self.goal = cost;
-        self
+    pub fn goal(self, cost: f64) -> Self {
+        self.with(|settings| settings.goal = cost)
     }
 
-    /// Stops after this many iterations.
-    pub fn max_iterations(mut self, iterations: usize) -> Self {
-        self.max_iterations = iterations;
-        self
+    /// Stops once a gradient step that respects the bounds would move no number by more than this.
+    pub fn gradient_tolerance(self, tolerance: f64) -> Self {
+        self.with(|settings| settings.gradient_tolerance = tolerance)
     }
 
-    /// Draws a progress bar on standard error, if that is a terminal.
-    pub fn progress(mut self, is_shown: bool) -> Self {
-        self.shows_progress = is_shown;
-        self
+    /// Stops after this many iterations, counting those from before a resume.
+    pub fn max_iterations(self, iterations: usize) -> Self {
+        self.with(|settings| settings.max_iterations = iterations)
     }
 
-    /// Optimises from a guess, which is first moved inside the bounds.
-    pub fn run(&mut self, mut guess: S::Parameters) -> Result<Optimum<S::Parameters>> {
-        let (lower, upper) = self.bounds;
-        ensure!(lower <= upper, InvalidArgument, "the bounds go from {lower} to {upper}");
+    /// Starts no further gradient once this call has run for so long.
+    pub fn time_limit(self, limit: Duration) -> Self {
+        self.with(|settings| settings.time_limit = limit)
+    }
+
+    /// Sets what is shown on standard error.
+    pub fn progress(self, progress: Progress) -> Self {
+        self.with(|settings| settings.progress = progress)
+    }
+
+    /// Saves the run to an `.npz` file as it goes, and carries on from that file if it exists.
+    ///
+    /// A resumed run takes only its shape from the guess. A file from another problem or other
+    /// bounds is an error, and is left as it is.
+    pub fn resumable(self, file: impl Into<PathBuf>) -> Self {
+        self.with(|settings| settings.file = Some(file.into()))
+    }
+
+    /// Sets the least time between saves. The default is 10 s; a run also saves first and last.
+    pub fn save_interval(self, interval: Duration) -> Self {
+        self.with(|settings| settings.save_interval = interval)
+    }
+
+    /// Optimises from a guess, and gives the best point seen.
+    pub fn run(&mut self, guess: O::Parameters) -> Result<Optimum<O::Parameters>, Failure<O::Parameters>> {
+        self.run_with(guess, |_| ControlFlow::Continue(()))
+    }
+
+    /// The same, with a callback that sees the best point so far after each iteration and may stop the run.
+    pub fn run_with(
+        &mut self,
+        guess: O::Parameters,
+        mut callback: impl FnMut(&Optimum<O::Parameters>) -> ControlFlow<()>,
+    ) -> Result<Optimum<O::Parameters>, Failure<O::Parameters>> {
+        let search =
+            self.settings.check().and_then(|()| Search::new(&mut self.objective, &self.settings, guess, &mut callback));
+        search.map_err(|error| Failure { error, best: None })?.run()
+    }
+}
+
+impl Settings {
+    fn check(&self) -> Result<()> {
+        let tolerance = self.gradient_tolerance;
         ensure!(!self.goal.is_nan(), NotFinite, "the goal is NaN");
-        let start: Vec<f64> = flatten(&mut guess).iter().map(|x| x.clamp(lower, upper)).collect();
-        let target = if self.shows_progress { ProgressDrawTarget::stderr() } else { ProgressDrawTarget::hidden() };
-        let bar = ProgressBar::with_draw_target(Some(self.max_iterations as u64), target);
-        bar.set_style(
-            ProgressStyle::with_template("{bar:30} iteration {pos}/{len}  cost {msg}").expect("a valid template"),
-        );
-
-        let (mut best, mut evaluations, mut iterations) = ((f64::INFINITY, start.clone()), 0, 0);
-        let objective = |point: &[f64]| {
-            unflatten(point, &mut guess);
-            let evaluation = self.problem.gradient(&guess)?;
-            evaluations += 1;
-            if evaluation.cost() < best.0 {
-                best = (evaluation.cost(), point.to_vec());
-            }
-            Ok((evaluation.cost(), flatten(&mut evaluation.into_gradient())))
-        };
-        let after_iteration = |done: usize, cost: f64| {
-            iterations = done;
-            bar.set_message(format!("{cost:.3e}"));
-            bar.set_position(done as u64);
-            if cost < self.goal { Some(Stop::Goal) } else { (done >= self.max_iterations).then_some(Stop::Iterations) }
-        };
-        let bounds = [lower, upper].map(|bound| vec![bound; start.len()]);
-        let stop = lbfgsb::minimise(objective, start, &bounds, after_iteration);
-        bar.abandon();
-        let stop = stop?;
-        unflatten(&best.1, &mut guess);
-        Ok(Optimum { parameters: guess, cost: best.0, iterations, evaluations, stop })
-    }
-
-    /// The problem, to look at the optimum with.
-    pub fn problem_mut(&mut self) -> &mut Problem<S> {
-        &mut self.problem
+        ensure!(tolerance >= 0.0, InvalidArgument, "the gradient tolerance is {tolerance}");
+        if let Method::Adam(rate) | Method::GradientDescent(rate) = self.method {
+            ensure!(rate > 0.0 && rate.is_finite(), InvalidArgument, "the learning rate must be positive, not {rate}");
+        }
+        Ok(())
     }
 }
 
-impl<S: ReversibleStep> fmt::Debug for Grape<S> {
+impl PerNumber {
+    fn each(values: &impl Parameters) -> Self {
+        Self::Each { values: values.to_flat(), shape: limits::Layout::of(values).shape }
+    }
+}
+
+impl<O: fmt::Debug> fmt::Debug for Grape<O> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Grape").field("problem", &self.problem).finish_non_exhaustive()
-    }
-}
-
-impl<P> Optimum<P> {
-    /// The parameters with the lowest cost.
-    pub fn parameters(&self) -> &P {
-        &self.parameters
-    }
-
-    /// Their cost.
-    pub fn cost(&self) -> f64 {
-        self.cost
-    }
-
-    /// The iterations taken.
-    pub fn iterations(&self) -> usize {
-        self.iterations
-    }
-
-    /// The gradients computed.
-    pub fn evaluations(&self) -> usize {
-        self.evaluations
-    }
-
-    /// Why the optimisation ended.
-    pub fn stop(&self) -> Stop {
-        self.stop
+        f.debug_struct("Grape")
+            .field("objective", &self.objective)
+            .field("method", &self.settings.method)
+            .finish_non_exhaustive()
     }
 }

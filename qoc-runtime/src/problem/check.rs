@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use super::Problem;
+use super::Objective;
 use crate::error::{Result, ensure};
 use crate::fingerprint::Fingerprint;
-use crate::rules::{ReversibleStep, flatten, unflatten};
+use crate::rules::Parameters;
 
 /// The largest difference step, relative to each parameter's size, and how often it may be halved.
 const FIRST_STEP: f64 = 1e-2;
@@ -40,41 +40,34 @@ impl fmt::Display for GradientCheck {
     }
 }
 
-impl<S: ReversibleStep> Problem<S> {
-    /// Compares the gradient at a point with finite differences of the cost.
-    ///
-    /// The directions are random but the same on every call. Each takes up to 34 forward passes.
-    pub fn check_gradient(&mut self, parameters: &S::Parameters, directions: usize) -> Result<GradientCheck> {
-        ensure!(directions > 0, InvalidArgument, "a gradient check needs at least one direction");
-        let at_centre = self.gradient(parameters)?;
-        let round_off = 8.0 * f64::EPSILON * at_centre.cost().abs().max(1.0);
-        let gradient = flatten(&mut at_centre.into_gradient());
-        let mut point = parameters.clone();
-        let centre = flatten(&mut point);
-        let sizes = sizes(&centre);
-        let typical_slope = gradient.iter().zip(&sizes).map(|(slope, size)| slope * size).fold(0.0, f64::hypot);
+pub(super) fn compare<O: Objective + ?Sized>(
+    objective: &mut O,
+    parameters: &O::Parameters,
+    directions: usize,
+) -> Result<GradientCheck> {
+    ensure!(directions > 0, InvalidArgument, "a gradient check needs at least one direction");
+    let at_centre = objective.gradient(parameters)?;
+    let round_off = 8.0 * f64::EPSILON * at_centre.cost().abs().max(1.0);
+    let (gradient, centre) = (at_centre.gradient().to_flat(), parameters.to_flat());
+    let sizes = sizes(&centre);
+    let typical_slope = gradient.iter().zip(&sizes).map(|(slope, size)| slope * size).fold(0.0, f64::hypot);
 
-        let (mut source, mut check) = (Fingerprint::default(), GradientCheck { error: 0.0, uncertainty: 0.0 });
-        for _ in 0..directions {
-            // No component is near zero, so that every parameter is tried.
-            let direction: Vec<f64> = sizes
-                .iter()
-                .map(|size| (size, source.noise()))
-                .map(|(size, x)| size * (x + x.signum()) / 1.5)
-                .collect();
-            let cost_at = |distance: f64| {
-                let moved: Vec<f64> = centre.iter().zip(&direction).map(|(x, dx)| x + distance * dx).collect();
-                unflatten(&moved, &mut point);
-                self.value(&point)
-            };
-            let (measured, uncertainty) = slope_at_zero(cost_at, round_off)?;
-            let exact: f64 = gradient.iter().zip(&direction).map(|(slope, dx)| slope * dx).sum();
-            let scale = typical_slope.max(measured.abs()).max(f64::MIN_POSITIVE);
-            check.error = check.error.max((exact - measured).abs() / scale);
-            check.uncertainty = check.uncertainty.max(uncertainty / scale);
-        }
-        Ok(check)
+    let (mut source, mut check) = (Fingerprint::default(), GradientCheck { error: 0.0, uncertainty: 0.0 });
+    for _ in 0..directions {
+        // No component is near zero, so that every parameter is tried.
+        let direction: Vec<f64> =
+            sizes.iter().map(|size| (size, source.noise())).map(|(size, x)| size * (x + x.signum()) / 1.5).collect();
+        let cost_at = |distance: f64| {
+            let moved: Vec<f64> = centre.iter().zip(&direction).map(|(x, dx)| x + distance * dx).collect();
+            objective.value(&parameters.with_flat(&moved)?)
+        };
+        let (measured, uncertainty) = slope_at_zero(cost_at, round_off)?;
+        let exact: f64 = gradient.iter().zip(&direction).map(|(slope, dx)| slope * dx).sum();
+        let scale = typical_slope.max(measured.abs()).max(f64::MIN_POSITIVE);
+        check.error = check.error.max((exact - measured).abs() / scale);
+        check.uncertainty = check.uncertainty.max(uncertainty / scale);
     }
+    Ok(check)
 }
 
 /// How far it is natural to move each parameter: its own size, but not far below the median's.

@@ -6,18 +6,20 @@ use num_complex::Complex64;
 
 use super::recorder::{Program, Recorder};
 use super::{Report, Times};
+use crate::algebra::State;
 use crate::backend::{Backend, Op, Pass, Side};
-use crate::error::{Error, Result, catch, ensure, error};
-use crate::matrix::{Matrix, ONE, ZERO};
-use crate::rules::{Cotangent, Tape, lost_track};
+use crate::cost::Probe;
+use crate::error::{Error, Result, catch, error};
+use crate::matrix::{Matrix, ONE, ZERO, try_zeros};
+use crate::rules::{Tape, lost_track};
 use crate::schedule::{Action, Plan, Schedule};
 
 /// A batch is long enough to keep threads busy, and short enough that its tape is small.
 const BATCH_STEPS: usize = 32;
 const BATCH_VALUES: usize = 1 << 16;
 
-/// Takes the cotangents of a step's arguments.
-pub(super) type Sink<'a> = &'a mut dyn FnMut(&mut [Cotangent]);
+/// Runs the backward code of the step that is last on a tape, and keeps what it gives.
+pub(super) type Sink<'a> = &'a mut dyn FnMut(&mut Tape) -> Result<()>;
 
 /// What lasts from one sweep to the next.
 pub(super) struct Executor {
@@ -37,7 +39,9 @@ struct Batch {
     /// Holds the steps being pulled back, and the scalars that the device returns.
     tape: Tape,
     pulled_back: Vec<usize>,
+    /// Which scalars are distances, and which are readings of probes.
     distances: Vec<usize>,
+    readings: Vec<usize>,
 }
 
 /// One pass forwards, and perhaps one backwards.
@@ -47,6 +51,10 @@ pub(super) struct Sweep<'a> {
     times: &'a Times,
     /// None if no backward pass will follow.
     plan: Option<Plan>,
+    /// What is measured after every step.
+    running: &'a [Probe],
+    /// Each step's readings of those, and later their cotangents.
+    pub(super) readings: Vec<Complex64>,
     /// The forward pass's fingerprints less the backward pass's.
     imbalance: u64,
     squared_drift: f64,
@@ -61,25 +69,24 @@ impl Executor {
         Ok(Self { backend, recorder: Recorder::new(&shapes), batch, scratch_tape, fingerprints })
     }
 
-    /// Takes the states to the end, keeping what the schedule, if any, needs to come back.
-    pub(super) fn forward<'a>(
+    /// Loads the initial states. A schedule is needed only if a backward pass will follow.
+    pub(super) fn begin<'a>(
         &'a mut self,
-        program: &Program<'_>,
         initial: &'a [Arc<Matrix>],
         times: &'a Times,
+        running: &'a [Probe],
         schedule: Option<Schedule>,
     ) -> Result<Sweep<'a>> {
         let plan = schedule.map(|schedule| schedule.plan(times.count())).transpose()?;
         self.batch.clear();
         self.fingerprints.clear();
         let report = Report { schedule: schedule.unwrap_or_default(), ..Report::default() };
-        let mut sweep = Sweep { executor: self, initial, times, plan, imbalance: 0, squared_drift: 0.0, report };
+        let mut readings = try_zeros(running.len().saturating_mul(times.count()))?;
+        readings.clear();
+        let mut sweep =
+            Sweep { executor: self, initial, times, plan, running, readings, imbalance: 0, squared_drift: 0.0, report };
         sweep.push(Op::Clear(Side::State));
         sweep.add_initial(ONE);
-        let actions = plan.map_or_else(|| Box::new([Action::Advance(0..times.count())].into_iter()), Plan::forward);
-        for action in actions {
-            sweep.act(action, program, &mut |_| {})?;
-        }
         Ok(sweep)
     }
 }
@@ -91,6 +98,7 @@ impl Batch {
         self.tape.clear();
         self.pulled_back.clear();
         self.distances.clear();
+        self.readings.clear();
     }
 
     /// Makes room for scalars from the device, and gives the first one's index.
@@ -112,46 +120,63 @@ impl Sweep<'_> {
         }
     }
 
-    /// `Tr(matrix† state)` for each pair, once the forward pass is over.
-    pub(super) fn overlaps<'m>(
-        &mut self,
-        pairs: impl Iterator<Item = (usize, &'m Arc<Matrix>)>,
-    ) -> Result<Vec<Complex64>> {
-        for (state, matrix) in pairs {
-            let output = self.executor.batch.reserve_outputs(1);
-            self.push(Op::Overlap { state, matrix: matrix.clone(), output });
+    /// Takes the states to the end, and gives the last probes' readings there.
+    pub(super) fn forward(&mut self, program: &Program<'_>, last: &[Probe]) -> Result<Vec<Complex64>> {
+        let all = Action::Advance(0..self.times.count());
+        for action in self.plan.map_or_else(|| Box::new([all].into_iter()), Plan::forward) {
+            self.act(action, program, &mut |_| Ok(()))?;
         }
-        self.run_batch()?;
-        let overlaps = self.executor.batch.tape.outputs.clone();
-        self.executor.batch.clear();
-        Ok(overlaps)
+        self.measure(last);
+        self.flush(&mut |_| Ok(()))?;
+        Ok(self.readings.split_off(self.readings.len() - last.len()))
     }
 
-    pub(super) fn read(&mut self, side: Side) -> Result<Vec<Matrix>> {
-        self.flush(0, &mut |_| {})?;
-        let read = |state| self.executor.backend.read(side, state).finite();
+    fn measure(&mut self, probes: &[Probe]) {
+        let batch = &mut self.executor.batch;
+        for probe in probes {
+            let output = batch.reserve_outputs(1);
+            batch.readings.push(output);
+            batch.ops.push(probe.measure(output));
+        }
+    }
+
+    /// Adds what the running costs owe to the states after a step, which must be the current ones.
+    fn seed_running(&mut self, step: usize) {
+        let cotangents = &self.readings[step * self.running.len()..];
+        self.running
+            .iter()
+            .zip(cotangents)
+            .for_each(|(probe, &cotangent)| probe.seed(cotangent, &mut self.executor.batch.ops));
+    }
+
+    pub(super) fn read(&mut self, side: Side) -> Result<Vec<State>> {
+        self.flush(&mut |_| Ok(()))?;
+        let read = |state| self.executor.backend.read(side, state).finite().map(State::from_matrix);
         (0..self.initial.len()).map(read).collect::<Result<_>>().map_err(|error| error.about("a state has overflowed"))
     }
 
-    /// Pulls back the costates that are the weighted sums of these matrices.
+    /// Pulls back the cotangents of the last probes, and those left in `readings` for the running ones.
     pub(super) fn backward(
         &mut self,
         program: &Program<'_>,
-        seeds: impl Iterator<Item = (usize, Complex64, Arc<Matrix>)>,
+        last: &[Probe],
+        cotangents: &[Complex64],
         sink: Sink<'_>,
     ) -> Result<Report> {
         self.push(Op::Clear(Side::Costate));
-        seeds.for_each(|(state, weight, matrix)| self.push(Op::Add { side: Side::Costate, state, weight, matrix }));
+        last.iter().zip(cotangents).for_each(|(probe, &cotangent)| probe.seed(cotangent, &mut self.executor.batch.ops));
+        self.seed_running(self.times.count() - 1);
         for action in self.plan.expect("the forward pass had a schedule").backward() {
             self.act(action, program, sink)?;
         }
-        self.flush(program.signature.arity, sink)?;
+        self.flush(sink)?;
         if self.imbalance != 0 {
             return Err(self.find_unrepeatable_step(program));
         }
         let Executor { backend, batch, scratch_tape, fingerprints, .. } = &*self.executor;
         let host = batch.tape.bytes() + scratch_tape.bytes() + batch.ops.capacity() * size_of::<Op>();
-        self.report.peak_bytes = backend.bytes() + host + fingerprints.capacity() * size_of::<u64>();
+        self.report.peak_bytes =
+            backend.bytes() + host + fingerprints.capacity() * size_of::<u64>() + size_of_val(&self.readings[..]);
         let norm = self.initial.iter().map(|state| state.norm()).fold(0.0, f64::hypot);
         self.report.drift = self.squared_drift.sqrt() / norm.max(f64::MIN_POSITIVE);
         Ok(self.report.clone())
@@ -162,18 +187,18 @@ impl Sweep<'_> {
             Action::Advance(steps) => {
                 for step in steps {
                     self.advance(program, step)?;
-                    self.end_step(program, sink)?;
+                    self.end_step(sink)?;
                 }
             }
             Action::Undo(steps) => {
                 for step in steps.rev() {
                     self.pull_back(program, step, true)?;
-                    self.end_step(program, sink)?;
+                    self.end_step(sink)?;
                 }
             }
             Action::PullBack(step) => {
                 self.pull_back(program, step, false)?;
-                self.end_step(program, sink)?;
+                self.end_step(sink)?;
             }
             Action::Save { slot } => self.push(Op::Save { slot }),
             Action::Restore { slot } => self.push(Op::Restore { slot }),
@@ -224,10 +249,14 @@ impl Sweep<'_> {
         Ok(())
     }
 
-    fn advance(&mut self, program: &Program<'_>, step: usize) -> Result<()> {
+    pub(super) fn advance(&mut self, program: &Program<'_>, step: usize) -> Result<()> {
         self.record(program, step, false)?;
         let Executor { recorder, batch, .. } = &mut *self.executor;
         batch.ops.extend(recorder.gates.drain(..).map(|(gate, _)| Op::Gate(gate, Pass::Forward)));
+        // Steps that are recomputed from a checkpoint were measured the first time.
+        if self.report.forward_steps < self.times.count() {
+            self.measure(self.running);
+        }
         self.report.forward_steps += 1;
         Ok(())
     }
@@ -260,49 +289,37 @@ impl Sweep<'_> {
             batch.ops.push(Op::Gate(gate, Pass::Backward { undo, output }));
         }
         batch.pulled_back.push(step);
+        if let Some(previous) = step.checked_sub(1) {
+            self.seed_running(previous);
+        }
         self.report.backward_steps += 1;
         Ok(())
     }
 
-    fn end_step(&mut self, program: &Program<'_>, sink: Sink<'_>) -> Result<()> {
+    fn end_step(&mut self, sink: Sink<'_>) -> Result<()> {
         let batch = &mut self.executor.batch;
         batch.steps += 1;
         if batch.steps == BATCH_STEPS || batch.tape.len() + batch.ops.len() > BATCH_VALUES {
-            self.flush(program.signature.arity, sink)?;
+            self.flush(sink)?;
         }
         Ok(())
     }
 
-    fn run_batch(&mut self) -> Result<()> {
+    /// Runs the batch on the device, and then the backward code of each step pulled back in it.
+    fn flush(&mut self, sink: Sink<'_>) -> Result<()> {
         let Executor { backend, batch, .. } = &mut *self.executor;
         // A custom unitary is the user's code too.
-        catch(|| backend.run(&batch.ops, &mut batch.tape.outputs))?
-    }
-
-    /// Runs the batch on the device, and then the backward code of each step pulled back in it.
-    fn flush(&mut self, arity: usize, sink: Sink<'_>) -> Result<()> {
-        self.run_batch()?;
-        let batch = &mut self.executor.batch;
+        catch(|| backend.run(&batch.ops, &mut batch.tape.outputs))??;
+        self.readings.extend(batch.readings.iter().map(|&output| batch.tape.outputs[output]));
         for &output in &batch.distances {
             let distance = batch.tape.outputs[output].re;
             self.squared_drift = self.squared_drift.max(if distance.is_nan() { f64::INFINITY } else { distance });
         }
-        let mut arguments = vec![Cotangent::Zero; arity];
         while let Some(step) = batch.pulled_back.pop() {
-            let pull_back = || {
-                batch.tape.leave(Cotangent::Zero, &mut arguments);
-                if batch.pulled_back.is_empty() && batch.tape.len() > 0 {
-                    lost_track();
-                }
-                ensure!(
-                    arguments.iter().all(Cotangent::is_finite),
-                    NotFinite,
-                    "the derivative is not finite; look for `sqrt`, `ln` or `arg` at zero, or for an overflow"
-                );
-                sink(&mut arguments);
-                Ok(())
-            };
-            catch(pull_back).flatten().map_err(|error| error.at_step(step))?;
+            sink(&mut batch.tape).map_err(|error| error.at_step(step))?;
+        }
+        if batch.tape.len() > 0 {
+            return catch(|| lost_track());
         }
         batch.clear();
         Ok(())

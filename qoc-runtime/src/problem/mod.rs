@@ -1,8 +1,9 @@
 //! A step, a time grid, starting states and a cost, and their gradient.
 
 mod check;
-mod cost;
+mod ensemble;
 mod executor;
+mod objective;
 mod raw;
 mod recorder;
 mod report;
@@ -14,15 +15,17 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use crate::algebra::State;
-use crate::backend::StateSet;
 use crate::backend::cpu::Cpu;
+use crate::backend::{Side, StateSet};
+use crate::cost::{BoundCost, Cost, Probe};
 use crate::error::{Result, ensure, error};
 use crate::matrix::Matrix;
-use crate::rules::{Cotangent, Key, Parameters, ReversibleStep, find_not_finite, for_each_real};
+use crate::rules::{Cotangent, ReversibleStep, Tape, find_not_finite, for_each_real};
 use crate::schedule::Schedule;
 pub use check::GradientCheck;
-pub use cost::{Cost, gate_infidelity, state_infidelity};
+pub use ensemble::Ensemble;
 use executor::{Executor, Sweep};
+pub use objective::{Evaluation, Objective};
 pub use raw::{Cotangents, Forward};
 use recorder::Program;
 pub use report::Report;
@@ -70,46 +73,36 @@ impl States {
 
 /// A step repeated over a time grid from some initial states, with a cost on the outcome.
 ///
-/// It keeps its scratch memory and threads from one call to the next.
-pub struct Problem<S> {
+/// Its cost and gradient come from the methods of [`Objective`]. It keeps its scratch memory and
+/// threads from one call to the next.
+pub struct Problem<S: ReversibleStep> {
+    dynamics: Dynamics<S>,
+    cost: Cost<S::Parameters>,
+    bound_cost: Option<BoundCost<S::Parameters>>,
+}
+
+/// All of a problem but its cost.
+struct Dynamics<S> {
     step: S,
     times: Times,
     initial: Vec<Arc<Matrix>>,
-    cost: Cost,
     schedule: Schedule,
     threads: usize,
     drift_tolerance: f64,
     executor: Option<Executor>,
 }
 
-/// A cost with its gradient.
-#[derive(Clone, Debug)]
-pub struct Evaluation<P> {
-    cost: f64,
-    gradient: P,
-    report: Report,
+fn all_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-impl<P> Evaluation<P> {
-    /// The cost.
-    pub fn cost(&self) -> f64 {
-        self.cost
-    }
-
-    /// The gradient, shaped like the parameters.
-    pub fn gradient(&self) -> &P {
-        &self.gradient
-    }
-
-    /// The gradient, without a copy.
-    pub fn into_gradient(self) -> P {
-        self.gradient
-    }
-
-    /// What it took.
-    pub fn report(&self) -> &Report {
-        &self.report
-    }
+fn check_threads(threads: usize) -> Result<()> {
+    ensure!(
+        (1..=MAX_THREADS).contains(&threads),
+        InvalidArgument,
+        "threads must be from 1 to {MAX_THREADS}, not {threads}"
+    );
+    Ok(())
 }
 
 impl<S: ReversibleStep> Problem<S> {
@@ -117,90 +110,112 @@ impl<S: ReversibleStep> Problem<S> {
     pub fn new(step: S, times: Times, initial: impl Into<States>) -> Result<Self> {
         let names = step.signature().states;
         ensure!(names.len() <= StateSet::CAPACITY, TooLarge, "a step can evolve at most {} states", StateSet::CAPACITY);
-        Ok(Self {
-            initial: initial.into().matrices(names, "initial states")?,
-            step,
-            times,
-            cost: Cost::default(),
-            schedule: Schedule::default(),
-            threads: std::thread::available_parallelism().map_or(1, usize::from),
-            drift_tolerance: 1e-6,
-            executor: None,
-        })
+        let (initial, schedule) = (initial.into().matrices(names, "initial states")?, Schedule::default());
+        let dynamics =
+            Dynamics { step, times, initial, schedule, threads: all_cores(), drift_tolerance: 1e-6, executor: None };
+        Ok(Self { dynamics, cost: Cost::default(), bound_cost: None })
     }
 
     /// Sets what is minimised.
-    pub fn cost(mut self, cost: Cost) -> Self {
-        self.cost = cost;
-        self
+    pub fn cost(self, cost: Cost<S::Parameters>) -> Self {
+        Self { cost, bound_cost: None, ..self }
     }
 
     /// Sets how the backward pass gets its states.
-    pub fn schedule(mut self, schedule: Schedule) -> Self {
-        (self.schedule, self.executor) = (schedule, None);
-        self
+    pub fn schedule(self, schedule: Schedule) -> Self {
+        Self { dynamics: Dynamics { schedule, executor: None, ..self.dynamics }, ..self }
     }
 
     /// Sets the most threads to use. Small problems stay on the calling thread.
-    pub fn threads(mut self, threads: usize) -> Self {
-        (self.threads, self.executor) = (threads, None);
-        self
+    pub fn threads(self, threads: usize) -> Self {
+        Self { dynamics: Dynamics { threads, executor: None, ..self.dynamics }, ..self }
     }
 
     /// Sets the [`drift`](Report::drift) past which a gradient is refused. The default is 1e-6.
-    pub fn drift_tolerance(mut self, tolerance: f64) -> Self {
-        self.drift_tolerance = tolerance;
-        self
+    pub fn drift_tolerance(self, drift_tolerance: f64) -> Self {
+        Self { dynamics: Dynamics { drift_tolerance, ..self.dynamics }, ..self }
     }
 
-    /// The cost alone, from one forward pass.
-    pub fn value(&mut self, parameters: &S::Parameters) -> Result<f64> {
-        let cost = self.cost.clone();
-        let overlaps = cost.overlaps(&self.initial)?;
-        let mut run = self.start(parameters, None)?;
-        Ok(cost.evaluate(&run.sweep.overlaps(overlaps.into_iter())?)?.0)
+    /// The time grid.
+    pub fn times(&self) -> &Times {
+        &self.dynamics.times
     }
 
-    /// The cost and its exact gradient.
-    pub fn gradient(&mut self, parameters: &S::Parameters) -> Result<Evaluation<S::Parameters>> {
-        let cost = self.cost.clone();
-        let overlaps = cost.overlaps(&self.initial)?;
-        let mut run = self.start(parameters, Some(self.schedule))?;
-        let (cost, weights) = cost.evaluate(&run.sweep.overlaps(overlaps.iter().copied())?)?;
-        let seeds = overlaps.into_iter().zip(weights).map(|((state, target), weight)| (state, weight, target.clone()));
-        let (gradient, report) = run.backward(seeds)?;
-        Ok(Evaluation { cost, gradient, report })
+    /// Shows the states at each of the grid's edges in turn, with the time. It keeps none of them.
+    pub fn watch(&mut self, parameters: &S::Parameters, mut visit: impl FnMut(f64, &[State])) -> Result<()> {
+        let Run { step, times, mut sweep, .. } = self.dynamics.begin(parameters, &[], false)?;
+        for (edge, time) in times.edges().enumerate() {
+            if let Some(ended) = edge.checked_sub(1) {
+                with_program(step, parameters, |program| sweep.advance(program, ended))?;
+            }
+            visit(time, &sweep.read(Side::State)?);
+        }
+        Ok(())
     }
 
-    /// Runs the forward pass.
-    fn start<'a>(&'a mut self, parameters: &'a S::Parameters, schedule: Option<Schedule>) -> Result<Run<'a, S>> {
-        let Self { step, times, initial, threads, drift_tolerance, executor, .. } = self;
-        ensure!(
-            (1..=MAX_THREADS).contains(threads),
-            InvalidArgument,
-            "threads must be from 1 to {MAX_THREADS}, not {threads}"
-        );
+    /// The gradient is all zeros unless it is wanted.
+    fn evaluate(&mut self, parameters: &S::Parameters, wants_gradient: bool) -> Result<Evaluation<S::Parameters>> {
+        let cost = match &mut self.bound_cost {
+            Some(cost) => cost,
+            unbound => unbound.insert(BoundCost::new(&self.cost, &self.dynamics.initial)?),
+        };
+        let mut run = self.dynamics.begin(parameters, &cost.running, wants_gradient)?;
+        let mut last = run.forward(&cost.last)?;
+        let (readings, gradient) =
+            ([&mut last[..], &mut run.sweep.readings], Some(&mut run.gradient).filter(|_| wants_gradient));
+        let (total, terms) = cost.evaluate(run.times.steps(), readings, parameters, gradient)?;
+        let report = if wants_gradient { run.backward(&cost.last, &last)? } else { Report::default() };
+        Ok(Evaluation { cost: total, terms, members: Vec::new(), gradient: run.gradient, report })
+    }
+}
+
+impl<S: ReversibleStep> Objective for Problem<S> {
+    type Parameters = S::Parameters;
+
+    fn value(&mut self, parameters: &S::Parameters) -> Result<f64> {
+        Ok(self.evaluate(parameters, false)?.cost)
+    }
+
+    fn gradient(&mut self, parameters: &S::Parameters) -> Result<Evaluation<S::Parameters>> {
+        self.evaluate(parameters, true)
+    }
+
+    fn parameter_names(&self) -> &'static [&'static str] {
+        self.dynamics.step.signature().parameters
+    }
+}
+
+impl<S: ReversibleStep> Dynamics<S> {
+    fn begin<'a>(
+        &'a mut self,
+        parameters: &'a S::Parameters,
+        running: &'a [Probe],
+        will_return: bool,
+    ) -> Result<Run<'a, S>> {
+        let Self { step, times, initial, schedule, threads, drift_tolerance, executor } = self;
+        check_threads(*threads)?;
         ensure!(*drift_tolerance >= 0.0, InvalidArgument, "the drift tolerance is {drift_tolerance}");
-        let mut gradient = parameters.clone();
+        let (mut gradient, mut gradient_bytes) = (parameters.clone(), 0);
         if let Some(fault) = find_not_finite(&mut gradient, step.signature().parameters) {
             return Err(error!(NotFinite, "the parameter {fault}"));
         }
+        for_each_real(&mut gradient, |slope| (*slope, gradient_bytes) = (0.0, gradient_bytes + size_of::<f64>()));
         let executor = match executor {
             Some(executor) => executor,
             None => executor.insert(Executor::new(Box::new(Cpu::new(*threads)), initial)?),
         };
-        let sweep = with_program(step, parameters, |program| executor.forward(program, initial, times, schedule))?;
-        Ok(Run { step, parameters, gradient, drift_tolerance: *drift_tolerance, sweep })
+        let sweep = executor.begin(initial, times, running, will_return.then_some(*schedule))?;
+        Ok(Run { step, times, parameters, gradient, gradient_bytes, drift_tolerance: *drift_tolerance, sweep })
     }
 }
 
 impl<S: ReversibleStep> fmt::Debug for Problem<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Problem")
-            .field("step", &self.step.signature().name)
-            .field("steps", &self.times.count())
-            .field("schedule", &self.schedule)
-            .field("threads", &self.threads)
+            .field("step", &self.dynamics.step.signature().name)
+            .field("steps", &self.dynamics.times.count())
+            .field("schedule", &self.dynamics.schedule)
+            .field("threads", &self.dynamics.threads)
             .finish_non_exhaustive()
     }
 }
@@ -213,30 +228,29 @@ fn with_program<S: ReversibleStep, T>(step: &S, parameters: &S::Parameters, run:
     })
 }
 
-/// A sweep between its two passes.
+/// A sweep, with the types that the executor does not know.
 struct Run<'a, S: ReversibleStep> {
     step: &'a S,
+    times: &'a Times,
     parameters: &'a S::Parameters,
     gradient: S::Parameters,
+    gradient_bytes: usize,
     drift_tolerance: f64,
     sweep: Sweep<'a>,
 }
 
 impl<S: ReversibleStep> Run<'_, S> {
-    fn backward_in_place(&mut self, seeds: impl Iterator<Item = (usize, Complex64, Arc<Matrix>)>) -> Result<Report> {
-        let Self { step, parameters, gradient, drift_tolerance, sweep } = self;
-        let (signature, mut reals) = (step.signature(), 0);
-        for_each_real(gradient, |slope| (*slope, reals) = (0.0, reals + 1));
-        let mut sink = |arguments: &mut [Cotangent]| match *signature.positions {
-            [only] => gradient.accumulate(arguments[only].take()),
-            ref several => {
-                let mut tuple = Cotangent::Zero;
-                several.iter().enumerate().for_each(|(k, &at)| tuple.add_at(Key::At(k), arguments[at].take()));
-                gradient.accumulate(tuple);
-            }
-        };
-        let mut report = with_program(*step, parameters, |program| sweep.backward(program, seeds, &mut sink))?;
-        report.peak_bytes += reals * size_of::<f64>();
+    fn forward(&mut self, last: &[Probe]) -> Result<Vec<Complex64>> {
+        with_program(self.step, self.parameters, |program| self.sweep.forward(program, last))
+    }
+
+    fn backward(&mut self, last: &[Probe], cotangents: &[Complex64]) -> Result<Report> {
+        let Self { step, parameters, gradient, drift_tolerance, sweep, .. } = self;
+        let signature = step.signature();
+        let mut sink = |tape: &mut Tape| signature.pull_back(Cotangent::Zero, tape, gradient);
+        let mut report =
+            with_program(*step, parameters, |program| sweep.backward(program, last, cotangents, &mut sink))?;
+        report.peak_bytes += self.gradient_bytes;
         ensure!(
             report.drift <= *drift_tolerance,
             NotReversible,
@@ -248,13 +262,5 @@ impl<S: ReversibleStep> Run<'_, S> {
             Some(fault) => Err(error!(NotFinite, "the gradient of {fault}")),
             None => Ok(report),
         }
-    }
-
-    fn backward(
-        mut self,
-        seeds: impl Iterator<Item = (usize, Complex64, Arc<Matrix>)>,
-    ) -> Result<(S::Parameters, Report)> {
-        let report = self.backward_in_place(seeds)?;
-        Ok((self.gradient, report))
     }
 }

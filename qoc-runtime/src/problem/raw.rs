@@ -5,6 +5,7 @@ use std::fmt;
 use super::{Problem, Report, Run, States};
 use crate::algebra::State;
 use crate::backend::Side;
+use crate::cost::Probe;
 use crate::error::{Result, ensure};
 use crate::matrix::ONE;
 use crate::rules::ReversibleStep;
@@ -26,8 +27,9 @@ pub struct Cotangents<P> {
 impl<S: ReversibleStep> Problem<S> {
     /// Evolves the states. The problem's cost plays no part.
     pub fn forward<'a>(&'a mut self, parameters: &'a S::Parameters) -> Result<Forward<'a, S>> {
-        let mut run = self.start(parameters, Some(self.schedule))?;
-        let states = run.sweep.read(Side::State)?.into_iter().map(State::from_matrix).collect();
+        let mut run = self.dynamics.begin(parameters, &[], true)?;
+        run.forward(&[])?;
+        let states = run.sweep.read(Side::State)?;
         Ok(Forward { run, states })
     }
 }
@@ -51,9 +53,10 @@ impl<S: ReversibleStep> Forward<'_, S> {
                 "the cotangent of `{name}` has shape {given:?}, but the state has {shape:?}"
             );
         }
-        let report =
-            run.backward_in_place(cotangents.into_iter().enumerate().map(|(state, seed)| (state, ONE, seed)))?;
-        let initial_states = run.sweep.read(Side::Costate)?.into_iter().map(State::from_matrix).collect();
+        let probes: Vec<_> =
+            cotangents.into_iter().enumerate().map(|(state, matrix)| Probe::Overlap { state, matrix }).collect();
+        let report = run.backward(&probes, &vec![ONE; probes.len()])?;
+        let initial_states = run.sweep.read(Side::Costate)?;
         Ok(Cotangents { parameters: run.gradient, initial_states, report })
     }
 }

@@ -98,7 +98,7 @@ impl Program<'_> {
         let error = error!(
             NotReversible,
             "the Hamiltonian is not Hermitian, mostly through {culprit}, so the step cannot be undone; \
-             if that is meant, use the schedule `checkpoint:{}` or `store-all`",
+             for an open system, use the schedule `checkpoint:{}` or `store-all`",
             step.count.isqrt()
         );
         error.at_step(step.index)

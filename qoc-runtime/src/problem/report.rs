@@ -16,6 +16,15 @@ pub struct Report {
 }
 
 impl Report {
+    /// Adds the work and memory of another member of an ensemble.
+    pub(super) fn include(&mut self, other: &Self) {
+        self.drift = self.drift.max(other.drift);
+        self.peak_bytes += other.peak_bytes;
+        self.forward_steps += other.forward_steps;
+        self.backward_steps += other.backward_steps;
+        self.unitaries += other.unitaries;
+    }
+
     /// The schedule that was run.
     pub fn schedule(&self) -> Schedule {
         self.schedule

@@ -48,8 +48,17 @@ impl Times {
         }
     }
 
+    /// The times at which the steps begin, and then the last one's end.
+    pub fn edges(&self) -> impl Iterator<Item = f64> {
+        let end = match &self.0 {
+            Grid::Uniform { duration, .. } => *duration,
+            Grid::Edges(edges) => edges[edges.len() - 1],
+        };
+        self.steps().map(|step| step.start).chain([end])
+    }
+
     /// Each step in turn, as a step function takes it.
-    pub fn steps(&self) -> impl DoubleEndedIterator<Item = Step> + ExactSizeIterator {
+    pub fn steps(&self) -> impl DoubleEndedIterator<Item = Step> + ExactSizeIterator + Clone {
         (0..self.count()).map(|index| self.step(index))
     }
 
@@ -59,6 +68,10 @@ impl Times {
             Grid::Uniform { duration, .. } => (duration * (index as f64 / count as f64), duration / count as f64),
             Grid::Edges(edges) => (edges[index], edges[index + 1] - edges[index]),
         };
-        Step { index, count, start, dt }
+        let (origin, duration) = match &self.0 {
+            Grid::Uniform { duration, .. } => (0.0, *duration),
+            Grid::Edges(edges) => (edges[0], edges[count] - edges[0]),
+        };
+        Step { index, count, start, dt, origin, duration }
     }
 }

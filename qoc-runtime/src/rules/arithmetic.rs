@@ -127,27 +127,40 @@ pub fn convert<B: Operand, A: Operand + Into<B>>(value: A) -> B {
     value.into()
 }
 
-/// An item of `.sum()`, `.product()` and the like.
-#[diagnostic::on_unimplemented(message = "a sum or product of `{Self}` cannot be differentiated")]
-pub trait Summand: Operand {
-    type Total: Operand + Default;
+/// An item of `.sum()`.
+#[diagnostic::on_unimplemented(
+    message = "a sum of `{Self}` cannot be differentiated",
+    note = "`map` each item to an `f64`, a `Complex64` or a `Sum` first"
+)]
+pub trait Summand: Operand + Sized {
+    type Total: Operand + ops::AddAssign<Self>;
 }
 
-impl Summand for f64 {
-    type Total = f64;
+/// An item of `.product()`.
+#[diagnostic::on_unimplemented(
+    message = "a product of `{Self}` cannot be differentiated",
+    note = "`map` each item to an `f64` or a `Complex64` first, or use `fold`"
+)]
+pub trait Multiplicand: Operand + Sized {
+    type Total: Operand + ops::MulAssign<Self>;
 }
 
-impl Summand for Complex64 {
-    type Total = Complex64;
+macro_rules! totals {
+    ($trait:ident: $($total:ty),*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl $trait for $total {
+            type Total = $total;
+        }
+
+        #[diagnostic::do_not_recommend]
+        impl $trait for &$total {
+            type Total = $total;
+        }
+    )*};
 }
 
-impl Summand for crate::algebra::Sum {
-    type Total = Self;
-}
-
-impl<T: Summand> Summand for &T {
-    type Total = T::Total;
-}
+totals!(Summand: f64, Complex64, crate::algebra::Sum);
+totals!(Multiplicand: f64, Complex64);
 
 #[inline]
 pub fn one<T: From<f64>>() -> T {
@@ -156,11 +169,11 @@ pub fn one<T: From<f64>>() -> T {
 
 /// [`add_assign`] that tells the compiler the total's type.
 #[inline]
-pub fn add_item<T: Summand<Total: ops::AddAssign<T>>>(total: &mut T::Total, item: T, tape: &mut Tape) {
+pub fn add_item<T: Summand>(total: &mut T::Total, item: T, tape: &mut Tape) {
     add_assign(total, item, tape);
 }
 
 #[inline]
-pub fn mul_item<T: Summand<Total: ops::MulAssign<T>>>(total: &mut T::Total, item: T, tape: &mut Tape) {
+pub fn mul_item<T: Multiplicand>(total: &mut T::Total, item: T, tape: &mut Tape) {
     mul_assign(total, item, tape);
 }

@@ -1,10 +1,8 @@
 //! Calls from one differentiated function to another.
 //!
-//! A marked function `f` has a twin, `f::forward`. Beside the arguments it takes a tuple that says
-//! which of them vary, so that the compiler refuses one that the callee would treat as constant.
+//! A marked function `f` has a twin, `f::forward`. Beside the arguments it takes a marker for each that says
+//! whether it varies, so that the compiler refuses one that the callee would treat as constant.
 #![allow(non_camel_case_types)]
-
-use std::marker::PhantomData;
 
 use super::{Cotangent, Tape};
 
@@ -32,16 +30,16 @@ impl IsFixed for Fixed {}
 pub trait Marked {}
 
 /// What a function's name means as a type, when no twin has taken that name.
-pub type Unmarked = Twin<()>;
+pub struct Unmarked;
 
-pub struct Twin<F>(PhantomData<F>);
+/// Never callable: these exist so that calling them is refused with the message above.
+pub trait HasNoTwin {
+    fn forward() {}
 
-/// Never callable: these exist to be refused with the message above.
-impl<F: Marked> Twin<F> {
-    pub fn forward() {}
-
-    pub fn detach() {}
+    fn detach() {}
 }
+
+impl<F: Marked> HasNoTwin for F {}
 
 #[inline]
 pub fn call_adjoint<const N: usize>(result: Cotangent, tape: &mut Tape) -> [Cotangent; N] {

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::ops::{Bound, RangeBounds};
 
 use ndarray::iter::{AxisIter, Lanes};
-use ndarray::{ArrayRef, ArrayRef2, ArrayView1, Dimension, Ix1, NdIndex};
+use ndarray::{ArrayRef, ArrayRef2, ArrayView, ArrayView1, AsArray, Dimension, Ix1, NdIndex};
 
 use super::{Cotangent, Key, Tape};
 use crate::error::{error, throw};
@@ -107,6 +107,27 @@ where
     C: Indexed<I> + ?Sized,
 {
     array.entry_mut(index, name, tape)
+}
+
+/// A slice, a `Vec`, or an ndarray array or view, as a view.
+#[inline]
+pub fn view_of<'a, T: 'a, D: Dimension>(array: impl AsArray<'a, T, D>) -> ArrayView<'a, T, D> {
+    array.into()
+}
+
+#[allow(non_camel_case_types)]
+pub struct view_of {}
+
+impl view_of {
+    #[inline]
+    pub fn forward<'a, T: 'a, D: Dimension>(
+        array: impl AsArray<'a, T, D>,
+        _: impl Sized,
+        tape: &mut Tape,
+    ) -> ArrayView<'a, T, D> {
+        tape.call_identity();
+        array.into()
+    }
 }
 
 #[inline]

@@ -118,11 +118,8 @@ macro_rules! matrix_functions {
 
         impl $name {
             #[inline]
-            pub fn forward(generator: impl Operand + Into<Sum>, _: (impl Sized,), tape: &mut Tape) -> Unitary {
-                let _frame = tape.enter(|result, arguments, tape| {
-                    tape.last_block();
-                    arguments[0] = result;
-                });
+            pub fn forward(generator: impl Operand + Into<Sum>, _: impl Sized, tape: &mut Tape) -> Unitary {
+                tape.call_identity();
                 algebra::$name(generator)
             }
         }
@@ -138,7 +135,8 @@ impl commutator {
     pub fn forward(
         a: impl Operand + Into<Sum>,
         b: impl Operand + Into<Sum>,
-        _: (impl Sized, impl Sized),
+        _: impl Sized,
+        _: impl Sized,
         tape: &mut Tape,
     ) -> Sum {
         let mut tape = tape.enter(|result, arguments, tape| {

@@ -214,37 +214,38 @@ pub fn complex_from_polar<C: IsComplex>(radius: f64, angle: f64, tape: &mut Tape
     radius * phase
 }
 
-/// What a hand-written rule gives for an argument of type `Input`, when the function gives `Self`.
+/// An argument's type, the result's, and that of the slope which a hand-written rule gives for them.
 #[diagnostic::on_unimplemented(
-    message = "a hand-written rule cannot relate an `{Input}` argument to a `{Self}` result",
-    note = "the `#[wrt]` arguments and the result must be `f64` or `Complex64`"
+    message = "a hand-written rule cannot have the argument, result and slope types `{Self}`",
+    note = "arguments and results are `f64` or `Complex64`; a slope is `f64` if both are, and else `Complex64`"
 )]
-pub trait HandWritten<Input> {
-    type Slope: Into<Complex64>;
+pub trait HandWritten {
     const IS_REAL: bool;
 }
 
 macro_rules! hand_written {
-    ($($input:ty => $output:ty, $slope:ty, $is_real:literal;)*) => {$(
+    ($($types:ty => $is_real:literal;)*) => {$(
         #[diagnostic::do_not_recommend]
-        impl HandWritten<$input> for $output {
-            type Slope = $slope;
+        impl HandWritten for $types {
             const IS_REAL: bool = $is_real;
         }
     )*};
 }
 
 hand_written! {
-    f64 => f64, f64, true;
-    f64 => Complex64, Complex64, false;
-    Complex64 => f64, Complex64, true;
-    Complex64 => Complex64, Complex64, false;
+    (f64, f64, f64) => true;
+    (f64, Complex64, Complex64) => false;
+    (Complex64, f64, Complex64) => true;
+    (Complex64, Complex64, Complex64) => false;
 }
 
 #[inline]
-pub fn save_slope<Input, Output: HandWritten<Input>>(slope: Output::Slope, tape: &mut Tape) {
+pub fn save_slope<Input, Output, Slope: Into<Complex64>>(slope: Slope, tape: &mut Tape)
+where
+    (Input, Output, Slope): HandWritten,
+{
     tape.push_numbers([slope.into()]);
-    tape.push_sizes([Output::IS_REAL.into()]);
+    tape.push_sizes([<(Input, Output, Slope)>::IS_REAL.into()]);
 }
 
 #[inline]

@@ -23,6 +23,7 @@ pub trait Scalar {
     fn value(&self) -> Self::Value;
 }
 
+#[diagnostic::do_not_recommend]
 impl Scalar for f64 {
     type Value = f64;
 
@@ -32,6 +33,7 @@ impl Scalar for f64 {
     }
 }
 
+#[diagnostic::do_not_recommend]
 impl Scalar for Complex64 {
     type Value = Complex64;
 
@@ -215,4 +217,29 @@ pub fn comparable<T: Comparable>(value: T) -> T {
 #[inline]
 pub fn castable<T: Operand>(value: T) -> T {
     value
+}
+
+/// `f64` or `Complex64`, for a pulse that may be either.
+pub trait Amplitude:
+    Number
+    + Operand
+    + Owned
+    + super::Parameters
+    + Default
+    + std::ops::AddAssign
+    + std::ops::Mul<f64, Output = Self>
+    + Send
+    + Sync
+    + 'static
+{
+    /// Whether this is `Complex64`.
+    const IS_COMPLEX: bool;
+}
+
+impl Amplitude for f64 {
+    const IS_COMPLEX: bool = false;
+}
+
+impl Amplitude for Complex64 {
+    const IS_COMPLEX: bool = true;
 }

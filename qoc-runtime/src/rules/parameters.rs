@@ -4,6 +4,7 @@ use ndarray::{Array, Dimension};
 use num_complex::Complex64;
 
 use super::{Cotangent, Key, lost_track};
+use crate::error::{Result, ensure};
 
 /// A value that a step can be differentiated by. Its gradient has the same type and shape.
 ///
@@ -14,6 +15,24 @@ use super::{Cotangent, Key, lost_track};
     note = "parameters are `f64`, `Complex64`, and arrays, slices, `Vec`s, ndarray arrays and `#[derive(Parameters)]` structs of those"
 )]
 pub trait Parameters: Clone {
+    /// Every real number in turn, with arrays in row-major order. A complex number is two.
+    fn to_flat(&self) -> Vec<f64> {
+        let mut flat = Vec::new();
+        for_each_real(&mut self.clone(), |x| flat.push(*x));
+        flat
+    }
+
+    /// A value of this shape, with the numbers that [`to_flat`](Self::to_flat) would give.
+    fn with_flat(&self, flat: &[f64]) -> Result<Self> {
+        let (mut filled, mut needed) = (self.clone(), 0);
+        for_each_real(&mut filled, |x| {
+            *x = flat.get(needed).copied().unwrap_or_default();
+            needed += 1;
+        });
+        ensure!(flat.len() == needed, Shape, "there are {} numbers, but the parameters have {needed}", flat.len());
+        Ok(filled)
+    }
+
     /// Visits each number in a fixed order, with the path that leads to it.
     #[doc(hidden)]
     fn visit(&mut self, path: &Path<'_>, visitor: Visitor<'_>);
@@ -133,9 +152,9 @@ impl<T: Parameters, D: Dimension> Parameters for Array<T, D> {
     }
 }
 
+/// Implements the trait for the tuple of the first list, and for each that the second extends it to.
 macro_rules! tuples {
-    ($([$($type:ident $position:tt),*])*) => {$(
-        #[diagnostic::do_not_recommend]
+    ([$($type:ident $position:tt)*] $($next:ident $next_position:tt $($rest:tt)*)?) => {
         #[allow(unused_variables, unused_mut)]
         impl<$($type: Parameters),*> Parameters for ($($type,)*) {
             fn visit(&mut self, path: &Path<'_>, visitor: Visitor<'_>) {
@@ -147,42 +166,26 @@ macro_rules! tuples {
                 $(self.$position.accumulate(parts[$position].take());)*
             }
         }
-    )*};
+
+        tuples!(@extend [$($type $position)*] $($next $next_position $($rest)*)?);
+    };
+    (@extend [$($done:tt)*] $next:ident $position:tt $($rest:tt)*) => {
+        tuples!([$($done)* $next $position] $($rest)*);
+    };
+    (@extend [$($done:tt)*]) => {};
 }
 
-tuples! {
-    []
-    [A 0, B 1]
-    [A 0, B 1, C 2]
-    [A 0, B 1, C 2, D 3]
-    [A 0, B 1, C 2, D 3, E 4]
-    [A 0, B 1, C 2, D 3, E 4, F 5]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11, M 12]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11, M 12, N 13]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11, M 12, N 13, O 14]
-    [A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11, M 12, N 13, O 14, P 15]
-}
+tuples!([] T0 0 T1 1 T2 2 T3 3 T4 4 T5 5 T6 6 T7 7 T8 8 T9 9 T10 10 T11 11 T12 12 T13 13 T14 14 T15 15 T16 16 T17 17 T18 18 T19 19 T20 20 T21 21 T22 22 T23 23 T24 24 T25 25 T26 26 T27 27 T28 28 T29 29 T30 30 T31 31);
 
 /// Visits every real number in the parameters; a complex one is its two parts.
 pub(crate) fn for_each_real(parameters: &mut impl Parameters, mut visit: impl FnMut(&mut f64)) {
     parameters.visit(&Path::Root(&[]), &mut |_, leaf| leaf.components().iter_mut().for_each(&mut visit));
 }
 
-pub(crate) fn flatten(parameters: &mut impl Parameters) -> Vec<f64> {
-    let mut flat = Vec::new();
-    for_each_real(parameters, |x| flat.push(*x));
-    flat
-}
-
-pub(crate) fn unflatten(flat: &[f64], parameters: &mut impl Parameters) {
+/// Adds `weight` times flat numbers to as many parameters.
+pub(crate) fn add_flat(parameters: &mut impl Parameters, weight: f64, flat: &[f64]) {
     let mut values = flat.iter();
-    for_each_real(parameters, |x| *x = *values.next().expect("as many values as were flattened"));
+    for_each_real(parameters, |x| *x += weight * values.next().expect("as many values as parameters"));
 }
 
 /// The first number that is NaN or infinite, with its path.

@@ -1,10 +1,13 @@
-//! A step function joined to its constant arguments.
+//! A step or a cost function joined to its constant arguments.
 
 use std::fmt;
 use std::marker::PhantomData;
 
-use super::{Evolved, Parameters, Tape};
+use smallvec::{SmallVec, smallvec};
+
+use super::{Cotangent, Evolved, Key, Parameters, Tape};
 use crate::algebra::Operator;
+use crate::error::{Result, catch, ensure};
 
 /// Which time step is being taken.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,6 +21,10 @@ pub struct Step {
     pub start: f64,
     /// Its length.
     pub dt: f64,
+    /// The time at which the first step begins.
+    pub origin: f64,
+    /// The length of all the steps together.
+    pub duration: f64,
 }
 
 impl Step {
@@ -57,6 +64,20 @@ impl<S: ReversibleStep + ?Sized> ReversibleStep for &S {
     }
 }
 
+/// A [`#[differentiable(cost)]`](macro@crate::differentiable) function with its constant arguments
+/// filled in, as `name::with(..)` returns it.
+pub trait CostFunction {
+    /// The owned form of the differentiated argument, or a tuple of them if there are several.
+    type Parameters: Parameters;
+
+    #[doc(hidden)]
+    fn name(&self) -> &'static str;
+
+    /// Gives the value, and adds `weight` times its gradient to `gradient`.
+    #[doc(hidden)]
+    fn evaluate(&self, step: Step, at: &Self::Parameters, weight: f64, gradient: &mut Self::Parameters) -> Result<f64>;
+}
+
 #[derive(Clone)]
 pub struct Signature {
     pub name: &'static str,
@@ -69,6 +90,31 @@ pub struct Signature {
     pub operators: Vec<(String, Operator)>,
 }
 
+impl Signature {
+    /// Runs the backward code of the call that is last on the tape, and adds what it gives to a gradient.
+    pub(crate) fn pull_back(&self, result: Cotangent, tape: &mut Tape, gradient: &mut impl Parameters) -> Result<()> {
+        let mut arguments: SmallVec<[Cotangent; 8]> = smallvec![Cotangent::Zero; self.arity];
+        catch(|| {
+            tape.leave(result, &mut arguments);
+            let cotangent = match *self.positions {
+                [only] => arguments[only].take(),
+                ref several => {
+                    let mut tuple = Cotangent::Zero;
+                    several.iter().enumerate().for_each(|(k, &at)| tuple.add_at(Key::At(k), arguments[at].take()));
+                    tuple
+                }
+            };
+            ensure!(
+                cotangent.is_finite(),
+                NotFinite,
+                "the derivative is not finite; look for `sqrt`, `ln` or `arg` at zero, or for an overflow"
+            );
+            gradient.accumulate(cotangent);
+            Ok(())
+        })?
+    }
+}
+
 #[derive(Clone)]
 pub struct Bound<P, F> {
     signature: Signature,
@@ -76,7 +122,7 @@ pub struct Bound<P, F> {
     parameters: PhantomData<fn(&P)>,
 }
 
-pub fn bind<P, F: Fn(&[Evolved], Step, &P, &mut Tape)>(signature: Signature, forward: F) -> Bound<P, F> {
+pub fn bind<P, R, F: Fn(&[Evolved], Step, &P, &mut Tape) -> R>(signature: Signature, forward: F) -> Bound<P, F> {
     Bound { signature, forward, parameters: PhantomData }
 }
 
@@ -89,6 +135,23 @@ impl<P: Parameters, F: Fn(&[Evolved], Step, &P, &mut Tape)> ReversibleStep for B
 
     fn forward(&self, states: &[Evolved], step: Step, parameters: &P, tape: &mut Tape) {
         (self.forward)(states, step, parameters, tape);
+    }
+}
+
+impl<P: Parameters, F: Fn(&[Evolved], Step, &P, &mut Tape) -> f64> CostFunction for Bound<P, F> {
+    type Parameters = P;
+
+    fn name(&self) -> &'static str {
+        self.signature.name
+    }
+
+    fn evaluate(&self, step: Step, at: &P, weight: f64, gradient: &mut P) -> Result<f64> {
+        let mut tape = Tape::default();
+        let value = catch(|| (self.forward)(&[], step, at, &mut tape))?;
+        if weight != 0.0 && value.is_finite() {
+            self.signature.pull_back(Cotangent::Number(weight.into()), &mut tape, gradient)?;
+        }
+        Ok(value)
     }
 }
 
@@ -110,55 +173,4 @@ impl<T: Clone> Reusable for T {}
 #[inline]
 pub fn reuse<T: Reusable>(argument: &T) -> T {
     argument.clone()
-}
-
-/// A constant argument. Method lookup prefers [`NamesOperators`], and else finds [`NamesNothing`].
-pub struct Argument<'a, T>(pub &'a T);
-
-pub trait NamesOperators {
-    fn name_operators(&self, name: &str, list: &mut Vec<(String, Operator)>);
-}
-
-pub trait NamesNothing {
-    fn name_operators(&self, _: &str, _: &mut Vec<(String, Operator)>) {}
-}
-
-impl<T> NamesNothing for &Argument<'_, T> {}
-
-impl<T: HoldsOperators> NamesOperators for Argument<'_, T> {
-    fn name_operators(&self, name: &str, list: &mut Vec<(String, Operator)>) {
-        self.0.list(name.to_owned(), list);
-    }
-}
-
-pub trait HoldsOperators {
-    fn list(&self, name: String, list: &mut Vec<(String, Operator)>);
-}
-
-impl HoldsOperators for Operator {
-    fn list(&self, name: String, list: &mut Vec<(String, Operator)>) {
-        list.push((name, self.clone()));
-    }
-}
-
-impl<T: HoldsOperators> HoldsOperators for [T] {
-    fn list(&self, name: String, list: &mut Vec<(String, Operator)>) {
-        self.iter().enumerate().for_each(|(i, item)| item.list(format!("{name}[{i}]"), list));
-    }
-}
-
-macro_rules! holds_through {
-    ($([$($generics:tt)*] $type:ty => $inner:ty;)*) => {$(
-        impl<$($generics)*> HoldsOperators for $type {
-            fn list(&self, name: String, list: &mut Vec<(String, Operator)>) {
-                <$inner>::list(self, name, list);
-            }
-        }
-    )*};
-}
-
-holds_through! {
-    [T: HoldsOperators + ?Sized] &T => T;
-    [T: HoldsOperators] Vec<T> => [T];
-    [T: HoldsOperators, const N: usize] [T; N] => [T];
 }

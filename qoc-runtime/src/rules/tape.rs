@@ -72,6 +72,12 @@ impl Tape {
         Frame { tape: self, backward }
     }
 
+    /// Records a call whose result has the same cotangent as its one argument.
+    #[inline]
+    pub(crate) fn call_identity(&mut self) {
+        drop(Frame { tape: self, backward: |result, arguments, _| arguments[0] = result });
+    }
+
     /// Runs the backward code of the function that returned last.
     #[inline]
     pub fn leave(&mut self, result: Cotangent, arguments: &mut [Cotangent]) {

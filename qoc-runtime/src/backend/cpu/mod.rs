@@ -41,6 +41,12 @@ struct Engine {
     scratch: buffer::Buffer<Complex64>,
 }
 
+/// A pool of our own, so that the user's global one is left alone.
+pub(crate) fn thread_pool(threads: usize) -> Result<ThreadPool> {
+    let pool = ThreadPoolBuilder::new().num_threads(threads).build();
+    pool.map_err(|cause| error!(TooLarge, "cannot start {threads} threads: {cause}").caused_by(cause))
+}
+
 impl Cpu {
     pub(crate) fn new(threads: usize) -> Self {
         Self { threads, pool: None, planner: Planner::new(threads), plans: Vec::new(), engine: Engine::default() }
@@ -66,12 +72,7 @@ impl Backend for Cpu {
         }
         let pool = match pool {
             Some(pool) => pool,
-            None => pool.insert(
-                ThreadPoolBuilder::new()
-                    .num_threads(*threads)
-                    .build()
-                    .map_err(|cause| error!(TooLarge, "cannot start {threads} threads: {cause}").caused_by(cause))?,
-            ),
+            None => pool.insert(thread_pool(*threads)?),
         };
         pool.install(|| engine.run(ops, plans, outputs, *threads))
     }

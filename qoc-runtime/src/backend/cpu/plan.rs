@@ -17,7 +17,7 @@ const MAX_WORK: f64 = 1e14;
 
 /// The work in one matrix-free gate, or in one product of its series, that is worth a hand-off.
 const GATE_WORTH_SHARING: f64 = 100e3;
-const PRODUCT_WORTH_SHARING: f64 = 15e3;
+const PRODUCT_WORTH_SHARING: f64 = 60e3;
 
 /// Each squaring doubles the polynomial's distance from a unitary, which the eigensolver has none of.
 const MAX_POLYNOMIAL_SPREAD: f64 = 32.0;
@@ -58,6 +58,7 @@ pub(super) struct Planner {
 struct Structure {
     matrices: Vec<Weak<Matrix>>,
     columns: usize,
+    is_unitary: bool,
     is_diagonal: bool,
     entries: f64,
     layout: Layout,
@@ -101,7 +102,7 @@ impl Planner {
         dense: &DenseTimes,
     ) -> Result<(Method, f64, bool)> {
         let threads = self.threads as f64;
-        let structure = self.structure(terms, gate.dimension, columns);
+        let structure = self.structure(gate, columns);
         if structure.is_diagonal {
             return Ok((Method::Direct, 0.0, false));
         }
@@ -112,17 +113,17 @@ impl Planner {
             typical_spread += size * matrix.profile().typical_spread;
         }
         let assembly = 3.0 * structure.entries;
-        if !gate.is_unitary {
-            return Ok((Method::Dense(DenseMethod::Polynomial), dense.polynomial(spread) + assembly, true));
-        }
+
         let (polynomial, eigen) = (dense.polynomial(typical_spread), dense.eigen());
-        let (dense_method, dense_work) = if polynomial < eigen && typical_spread < MAX_POLYNOMIAL_SPREAD {
+        let (dense_method, dense_work) = if !gate.is_unitary {
+            (DenseMethod::Polynomial, dense.polynomial(spread) + assembly)
+        } else if polynomial < eigen && typical_spread < MAX_POLYNOMIAL_SPREAD {
             (DenseMethod::Polynomial, polynomial + assembly)
         } else {
             (DenseMethod::Eigen, eigen + assembly)
         };
 
-        let series = 5.0 * chebyshev::products(spread) * structure.product;
+        let series = chebyshev::products(spread, gate.is_unitary) * structure.product;
         let is_shared = match structure.layout.panels(columns) {
             1 => structure.product > PRODUCT_WORTH_SHARING,
             _ => series > GATE_WORTH_SHARING,
@@ -133,22 +134,28 @@ impl Planner {
         }
         let pattern = match &structure.pattern {
             Some(pattern) => pattern,
-            None => structure.pattern.insert(Arc::new(Pattern::new(terms, gate.dimension, structure.layout)?)),
+            None => structure.pattern.insert(Arc::new(Pattern::new(
+                &chebyshev::pattern_terms(gate),
+                gate.dimension,
+                structure.layout,
+            )?)),
         };
         Ok((Method::Chebyshev { pattern: Arc::clone(pattern), is_shared }, series, is_shared))
     }
 
-    fn structure(&mut self, terms: &[Term], dimension: usize, columns: usize) -> &mut Structure {
+    fn structure(&mut self, gate: &Gate, columns: usize) -> &mut Structure {
+        let terms = gate.factor.terms();
         // A weak handle keeps its address from being reused, so addresses identify matrices.
         let matches = |known: &Structure| {
             let addresses = known.matrices.iter().map(Weak::as_ptr);
-            known.columns == columns && addresses.eq(terms.iter().map(|term| Arc::as_ptr(&term.matrix)))
+            (known.columns, known.is_unitary) == (columns, gate.is_unitary)
+                && addresses.eq(terms.iter().map(|term| Arc::as_ptr(&term.matrix)))
         };
         let mut order = (self.last_found..self.structures.len()).chain(0..self.last_found);
         self.last_found = order.find(|&k| matches(&self.structures[k])).unwrap_or_else(|| {
             self.structures.retain(|known| known.matrices.iter().all(|matrix| matrix.strong_count() > 0));
             self.structures.truncate(MAX_STRUCTURES - 1);
-            self.structures.push(Structure::new(terms, dimension, columns, &self.instruction_sets));
+            self.structures.push(Structure::new(gate, columns, &self.instruction_sets));
             self.structures.len() - 1
         });
         &mut self.structures[self.last_found]
@@ -156,7 +163,8 @@ impl Planner {
 }
 
 impl Structure {
-    fn new(terms: &[Term], dimension: usize, columns: usize, instruction_sets: &[InstructionSet]) -> Self {
+    fn new(gate: &Gate, columns: usize, instruction_sets: &[InstructionSet]) -> Self {
+        let (terms, dimension) = (&chebyshev::pattern_terms(gate)[..], gate.dimension);
         let entries_merged = Pattern::count_segments(terms, dimension, 1);
         let time = |layout: Layout| {
             let height = layout.height();
@@ -171,8 +179,9 @@ impl Structure {
         let fastest = layouts.map(|layout| (layout, time(layout))).min_by(|a, b| a.1.total_cmp(&b.1));
         let (layout, product) = fastest.expect("the portable instruction set is always there");
         Self {
-            matrices: terms.iter().map(|term| Arc::downgrade(&term.matrix)).collect(),
+            matrices: gate.factor.terms().iter().map(|term| Arc::downgrade(&term.matrix)).collect(),
             columns,
+            is_unitary: gate.is_unitary,
             is_diagonal: terms.iter().all(|term| term.matrix.profile().is_diagonal),
             entries: terms.iter().map(|term| term.matrix.values().len() as f64).sum(),
             layout,

@@ -17,6 +17,7 @@ pub(super) struct Registers {
     /// Empty until a backward pass needs it.
     costates: Buffer<Complex64>,
     slots: Vec<Buffer<Complex64>>,
+    product: Buffer<Complex64>,
 }
 
 struct Block {
@@ -57,7 +58,29 @@ impl Registers {
 
     pub(super) fn bytes(&self) -> usize {
         let slots: usize = self.slots.iter().map(Buffer::bytes).sum();
-        self.states.bytes() + self.costates.bytes() + slots + self.slots.capacity() * size_of::<Buffer<Complex64>>()
+        self.states.bytes()
+            + self.costates.bytes()
+            + self.product.bytes()
+            + slots
+            + self.slots.capacity() * size_of::<Buffer<Complex64>>()
+    }
+
+    /// Visits a matrix times a state, some columns at a time, with those columns and the costate's.
+    fn multiply(
+        &mut self,
+        matrix: &Matrix,
+        state: usize,
+        mut visit: impl FnMut(&[Complex64], &[Complex64], &mut [Complex64]),
+    ) -> Result<()> {
+        const COLUMNS: usize = 32;
+        let Block { rows, span } = &self.blocks[state];
+        for start in span.clone().step_by(COLUMNS * rows) {
+            let part = start..span.end.min(start + COLUMNS * rows);
+            self.product.resize(part.len())?;
+            matrix.multiply(&self.states[part.clone()], &mut self.product);
+            visit(&self.product, &self.states[part.clone()], self.costates.get_mut(part).unwrap_or_default());
+        }
+        Ok(())
     }
 
     pub(super) fn run(&mut self, op: &Op, outputs: &mut [Complex64]) -> Result<()> {
@@ -70,6 +93,12 @@ impl Registers {
             }
             Op::Add { side: Side::State, state, weight, ref matrix } => matrix.add_to(weight, self.pair(state).0),
             Op::Add { side: Side::Costate, state, weight, ref matrix } => matrix.add_to(weight, self.pair(state).1),
+            Op::AddProduct { state, weight, ref matrix } => self.multiply(matrix, state, |product, _, costate| {
+                costate.iter_mut().zip(product).for_each(|(sum, value)| *sum += weight * value);
+            })?,
+            Op::Expectation { state, ref matrix, output } => self.multiply(matrix, state, |product, state, _| {
+                outputs[output] += state.iter().zip(product).map(|(a, b)| a.conj() * b).sum::<Complex64>();
+            })?,
             Op::Save { slot } => {
                 if self.slots.len() <= slot {
                     self.slots.resize_with(slot + 1, Buffer::default);

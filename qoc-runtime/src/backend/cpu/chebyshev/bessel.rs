@@ -5,6 +5,9 @@ use std::sync::OnceLock;
 /// The largest r that one series covers. A longer step is split, which bounds the scratch memory.
 pub(super) const MAX_RADIUS: f64 = 16.0;
 
+/// The same for a matrix that is not Hermitian, whose terms can be eʳ times their sum.
+pub(super) const MAX_COMPLEX_RADIUS: f64 = 2.0;
+
 /// Radii are rounded up to a grid, so that each series is computed once.
 const STEPS_PER_OCTAVE: usize = 8;
 const OCTAVES: usize = 64;
@@ -14,6 +17,8 @@ const CAPACITY: usize = 64;
 pub(super) struct Series {
     pub(super) radius: f64,
     len: usize,
+    /// The length that x needs if it can be anywhere in the unit disc.
+    complex_len: usize,
     coefficients: [f64; CAPACITY],
 }
 
@@ -27,8 +32,8 @@ impl Series {
     }
 
     /// J₀, 2J₁, 2J₂ and so on: at least two of them.
-    pub(super) fn coefficients(&self) -> &[f64] {
-        &self.coefficients[..self.len]
+    pub(super) fn coefficients(&self, is_real: bool) -> &[f64] {
+        &self.coefficients[..if is_real { self.len } else { self.complex_len }]
     }
 
     fn new(radius: f64) -> Self {
@@ -47,10 +52,13 @@ impl Series {
         let scale: f64 = values.iter().step_by(2).rev().sum();
         let coefficients: [f64; CAPACITY] = std::array::from_fn(|k| values[k] / scale);
         // Cut where the derivative, in which term k weighs up to k² / r, is at round-off too.
-        let matters =
-            |k: usize| coefficients[k].abs() * ((k * k) as f64 / radius / 32.0).max(1.0) > f64::EPSILON / 16.0;
-        let len = (1..CAPACITY).rfind(|&k| matters(k)).map_or(2, |last| last + 1);
-        Self { radius, len, coefficients }
+        let len = |growth: f64| {
+            let size = |k: usize| coefficients[k].abs() * growth.powi(k as i32);
+            let matters = |&k: &usize| size(k) * ((k * k) as f64 / radius / 32.0).max(1.0) > f64::EPSILON / 16.0;
+            (1..CAPACITY).rfind(matters).map_or(2, |last| last + 1)
+        };
+        // In the unit disc Tₖ is largest at i, where it grows as (1 + √2)ᵏ.
+        Self { radius, len: len(1.0), complex_len: len(1.0 + std::f64::consts::SQRT_2), coefficients }
     }
 }
 
@@ -68,7 +76,7 @@ mod tests {
             assert!(series.radius >= asked * (1.0 - 1e-14) && series.len < CAPACITY);
             for angle in [0.0, 0.7, std::f64::consts::FRAC_PI_2, 3.0] {
                 let term = |(k, c): (usize, &f64)| c * (-Complex64::I).powu(k as u32) * (k as f64 * angle).cos();
-                let sum: Complex64 = series.coefficients().iter().enumerate().map(term).sum();
+                let sum: Complex64 = series.coefficients(true).iter().enumerate().map(term).sum();
                 let error = (sum - Complex64::cis(-series.radius * angle.cos())).norm();
                 assert!(error < 1e-15 * series.radius.max(1.0), "{error:e} at radius {}", series.radius);
             }

@@ -190,7 +190,9 @@ impl WithSimd for Sample<'_> {
     }
 }
 
-/// The interval that a Hermitian matrix's Gershgorin discs cover. Needs one lane for each row of a group.
+/// The diameter, on the real line, of a disc that holds a matrix's Gershgorin discs.
+///
+/// It needs one lane for each row of a group.
 pub(super) struct Discs<'a> {
     pub(super) pattern: &'a Pattern,
     pub(super) values: &'a [f64],
@@ -207,7 +209,7 @@ impl WithSimd for Discs<'_> {
         for group in 0..self.pattern.groups() {
             let diagonal = self.pattern.group_start(group);
             let others = diagonal + 1..self.pattern.group_start(group + 1);
-            let mut radii = simd.splat_f64s(0.0);
+            let mut radii = simd.abs_f64s(im[diagonal]);
             for (&re, &im) in re[others.clone()].iter().zip(&im[others]) {
                 radii = simd.add_f64s(radii, simd.sqrt_f64s(simd.mul_add_e_f64s(re, re, simd.mul_f64s(im, im))));
             }

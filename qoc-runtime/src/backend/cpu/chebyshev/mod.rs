@@ -13,24 +13,32 @@ use super::buffer::Buffer;
 use super::registers::Registers;
 use crate::backend::{Gate, Pass, Term};
 use crate::error::Result;
-use bessel::{MAX_RADIUS, Series};
+use bessel::{MAX_COMPLEX_RADIUS, MAX_RADIUS, Series};
 use panel::{Expansion, Worker};
 pub(super) use pattern::{Lanes, Layout, Pattern};
 
-/// About how many products a spectrum of this half width takes.
-pub(super) fn products(radius: f64) -> f64 {
-    let (parts, series) = split(radius);
-    parts as f64 * series.coefficients().len() as f64
+/// About how many products a forward and a backward pass take, for a spectrum of this half width.
+pub(super) fn products(radius: f64, is_unitary: bool) -> f64 {
+    let (parts, series) = split(radius, is_unitary);
+    let passes = if is_unitary { 5.0 } else { 4.0 + 0.5 * (parts as f64).log2() };
+    passes * parts as f64 * series.coefficients(is_unitary).len() as f64
 }
 
 /// Cuts a step into equal parts that one series covers.
-fn split(radius: f64) -> (usize, &'static Series) {
-    let parts = (radius / MAX_RADIUS).ceil().max(1.0);
+fn split(radius: f64, is_unitary: bool) -> (usize, &'static Series) {
+    let parts = (radius / if is_unitary { MAX_RADIUS } else { MAX_COMPLEX_RADIUS }).ceil().max(1.0);
     (parts as usize, Series::covering(radius / parts))
+}
+
+/// The terms that a gate's pattern must have room for: with their adjoints, unless the sum is skew.
+pub(super) fn pattern_terms(gate: &Gate) -> Vec<Term> {
+    let terms = gate.factor.terms();
+    terms.iter().cloned().chain(terms.iter().filter(|_| !gate.is_unitary).map(Term::adjoint)).collect()
 }
 
 #[derive(Default)]
 pub(super) struct Chebyshev {
+    /// Z, and then Z† if that differs and is needed.
     values: Buffer<f64>,
     coefficients: Vec<Complex64>,
     workers: Vec<Worker>,
@@ -51,7 +59,9 @@ impl Chebyshev {
         threads: usize,
     ) -> Result<()> {
         let terms = gate.factor.terms();
-        let (parts, radius) = self.expand(terms, pattern)?;
+        let (parts, radius) = self.expand(gate, pass, pattern)?;
+        let (values, adjoint_values) = self.values.split_at(2 * pattern.value_count());
+        let adjoint_values = Some(adjoint_values).filter(|values| !values.is_empty());
         if self.workers.len() < threads {
             self.workers.resize_with(threads, Worker::default);
         }
@@ -64,7 +74,7 @@ impl Chebyshev {
             let (share, workers) = (panels_each * panel_len, &mut self.workers[..panels.div_ceil(panels_each)]);
             let row_threads = if panels == 1 { threads } else { 1 };
             let expansion =
-                Expansion { pattern, values: &self.values, coefficients: &self.coefficients, parts, row_threads };
+                Expansion { pattern, values, adjoint_values, coefficients: &self.coefficients, parts, row_threads };
             match (pass, &mut *workers) {
                 (Pass::Forward, [only]) => only.advance(&expansion, state)?,
                 (Pass::Forward, many) => (many, state.par_chunks_mut(share))
@@ -87,28 +97,36 @@ impl Chebyshev {
         Ok(())
     }
 
-    /// Fills in Z, whose spectrum lies in -2..2, and one part's series. Gives the parts and the radius.
-    fn expand(&mut self, terms: &[Term], pattern: &Pattern) -> Result<(usize, f64)> {
-        self.values.resize(2 * pattern.value_count())?;
+    /// Fills in Z, whose norm is at most 2, and one part's series. Gives the parts and the radius.
+    fn expand(&mut self, gate: &Gate, pass: Pass, pattern: &Pattern) -> Result<(usize, f64)> {
+        let (terms, len) = (gate.factor.terms(), 2 * pattern.value_count());
+        let needs_adjoint = !gate.is_unitary && matches!(pass, Pass::Backward { .. });
+        self.values.resize(if needs_adjoint { 2 * len } else { len })?;
         let values = &mut *self.values;
-        pattern.assemble(terms, values);
+        pattern.assemble(Complex64::I, terms, 0, &mut values[..len]);
+        if needs_adjoint {
+            pattern.assemble(-Complex64::I, gate.factor.adjoint().terms(), terms.len(), &mut values[len..]);
+        }
         let (layout, height) = (pattern.layout(), pattern.layout().height());
         let arch = if height == 1 { Arch::Scalar } else { layout.set.arch };
-        let (low, high) = arch.dispatch(kernels::Discs { pattern, values });
+        let discs = values.chunks(len).map(|values| arch.dispatch(kernels::Discs { pattern, values }));
+        let (low, high) = discs.fold((f64::INFINITY, f64::NEG_INFINITY), |a, b| (a.0.min(b.0), a.1.max(b.1)));
         let centre = 0.5 * (low + high);
-        let (parts, series) = split(0.5 * (high - low) + 2.0 * f64::EPSILON * centre.abs());
+        let (parts, series) = split(0.5 * (high - low) + 2.0 * f64::EPSILON * centre.abs(), gate.is_unitary);
         let radius = parts as f64 * series.radius;
 
-        for group in 0..pattern.groups() {
-            let rows = height.min(pattern.dimension() - group * height);
-            values[pattern.group_start(group) * height..][..rows].iter_mut().for_each(|value| *value -= centre);
+        for values in values.chunks_mut(len) {
+            for group in 0..pattern.groups() {
+                let rows = height.min(pattern.dimension() - group * height);
+                values[pattern.group_start(group) * height..][..rows].iter_mut().for_each(|value| *value -= centre);
+            }
         }
         let scale = 2.0 / radius;
         values.iter_mut().for_each(|value| *value *= scale);
 
         let mut phase = Complex64::cis(-centre / parts as f64);
         self.coefficients.clear();
-        self.coefficients.extend(series.coefficients().iter().map(|bessel| {
+        self.coefficients.extend(series.coefficients(gate.is_unitary).iter().map(|bessel| {
             let coefficient = bessel * phase;
             phase = Complex64::new(phase.im, -phase.re);
             coefficient

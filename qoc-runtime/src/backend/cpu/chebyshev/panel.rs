@@ -1,6 +1,6 @@
 //! The series and its derivative on one panel at a time.
 //!
-//! With U = Σ cₖ Tₖ(Z/2), Clenshaw's recurrence βₖ = cₖ* λ + Z βₖ₊₁ - βₖ₊₂ gives U†λ, and
+//! With U = Σ cₖ Tₖ(Z/2), Clenshaw's recurrence βₖ = cₖ* λ + Z† βₖ₊₁ - βₖ₊₂ gives U†λ, and
 //! ⟨λ, dU ψ⟩ = Σₖ ⟨βₖ₊₁, dZ Tₖψ⟩ with the first term halved. So one outer product, sampled where Z
 //! has entries, gives the derivative along every term of the generator.
 
@@ -17,6 +17,8 @@ use crate::matrix::ZERO;
 pub(super) struct Expansion<'a> {
     pub(super) pattern: &'a Pattern,
     pub(super) values: &'a [f64],
+    /// Those of Z†, in a backward pass through a gate that is not unitary.
+    pub(super) adjoint_values: Option<&'a [f64]>,
     pub(super) coefficients: &'a [Complex64],
     pub(super) parts: usize,
     pub(super) row_threads: usize,
@@ -82,38 +84,81 @@ impl Worker {
         undo: bool,
     ) -> Result<()> {
         let terms = expansion.coefficients.len();
-        let len = self.reserve(expansion.pattern, 2 + 2 * terms)?;
+        let is_unitary = expansion.adjoint_values.is_none();
+        let depth = if is_unitary { 1 } else { 1 + expansion.parts.ilog2() as usize };
+        let len = self.reserve(expansion.pattern, depth + 1 + 2 * terms)?;
         self.samples.resize(expansion.values.len())?;
         self.samples.fill(0.0);
-        let (state, rest) = self.panels.split_at_mut(len);
+        let (stack, rest) = self.panels.split_at_mut(depth * len);
         let (costate, rest) = rest.split_at_mut(len);
-        let history = &mut rest[..2 * terms * len];
+        let mut pass =
+            Backward { expansion, costate, history: &mut rest[..2 * terms * len], samples: &mut self.samples };
 
         let chunk = expansion.columns_len();
         for (state_columns, costate_columns) in states.chunks_mut(chunk).zip(costates.chunks_mut(chunk)) {
-            expansion.pack(state_columns, state);
-            expansion.pack(costate_columns, costate);
-            if !undo {
-                for _ in 1..expansion.parts {
-                    expansion.apply(Direction::Forward, state, &mut history[..3 * len]);
-                }
-            }
-            for part in 0..expansion.parts {
-                if undo || part > 0 {
-                    expansion.apply(Direction::Adjoint, state, &mut history[..3 * len]);
-                }
-                let (betas, polynomials) = history.split_at_mut(terms * len);
-                let polynomials = &mut polynomials[len..];
-                expansion.apply(Direction::Adjoint, costate, betas);
-                expansion.polynomials(state, polynomials);
-                expansion.sample(&betas[len..], polynomials, &mut self.samples);
+            expansion.pack(state_columns, &mut stack[..len]);
+            expansion.pack(costate_columns, pass.costate);
+            if is_unitary {
+                pass.by_undoing(stack, undo);
+            } else {
+                pass.by_halving(stack, expansion.parts);
             }
             if undo {
-                expansion.unpack(state, state_columns);
+                expansion.unpack(stack, state_columns);
             }
-            expansion.unpack(costate, costate_columns);
+            expansion.unpack(pass.costate, costate_columns);
         }
         Ok(())
+    }
+}
+
+/// Pulls one panel of the costate back through a gate's parts.
+struct Backward<'a> {
+    expansion: &'a Expansion<'a>,
+    costate: &'a mut [f64],
+    /// Room for every βₖ and every Tₖψ.
+    history: &'a mut [f64],
+    samples: &'a mut [f64],
+}
+
+impl Backward<'_> {
+    fn move_state(&mut self, direction: Direction, state: &mut [f64], parts: usize) {
+        (0..parts).for_each(|_| self.expansion.apply(direction, state, &mut self.history[..3 * state.len()]));
+    }
+
+    fn through_part(&mut self, state_before: &[f64]) {
+        let len = state_before.len();
+        let (betas, polynomials) = self.history.split_at_mut(self.history.len() / 2);
+        let polynomials = &mut polynomials[len..];
+        self.expansion.apply(Direction::Adjoint, self.costate, betas);
+        self.expansion.polynomials(state_before, polynomials);
+        self.expansion.sample(&betas[len..], polynomials, self.samples);
+    }
+
+    fn by_undoing(&mut self, state: &mut [f64], is_after: bool) {
+        let parts = self.expansion.parts;
+        if is_after {
+            self.move_state(Direction::Adjoint, state, 1);
+        } else {
+            self.move_state(Direction::Forward, state, parts - 1);
+        }
+        for part in (0..parts).rev() {
+            self.through_part(state);
+            self.move_state(Direction::Adjoint, state, part.min(1));
+        }
+    }
+
+    /// From the state in the first panel of `stack`, recomputing later ones in the others.
+    fn by_halving(&mut self, stack: &mut [f64], mut parts: usize) {
+        let (state, later) = stack.split_at_mut(self.costate.len());
+        while parts > 1 {
+            let first_half = parts.div_ceil(2);
+            later[..state.len()].copy_from_slice(state);
+            self.move_state(Direction::Forward, &mut later[..state.len()], first_half);
+            self.by_halving(later, parts - first_half);
+            parts = first_half;
+        }
+        self.through_part(state);
     }
 }
 
@@ -178,7 +223,7 @@ impl Expansion<'_> {
                 extra_weight: coefficient(k),
                 extra: panel,
             };
-            self.evaluate(&recurrence, result);
+            self.evaluate(direction, &recurrence, result);
             (older, latest) = (Some(latest), next);
         }
         panel.copy_from_slice(&ring[..len]);
@@ -197,12 +242,16 @@ impl Expansion<'_> {
                 _ => (-1.0, &known[(k - 2) * len..][..len]),
             };
             let recurrence = Recurrence { gain: 1.0, latest, older_weight, older, extra_weight: ZERO, extra: older };
-            self.evaluate(&recurrence, &mut rest[..len]);
+            self.evaluate(Direction::Forward, &recurrence, &mut rest[..len]);
         }
     }
 
-    fn evaluate(&self, recurrence: &Recurrence<'_>, result: &mut [f64]) {
-        let Self { pattern, values, row_threads, .. } = *self;
+    fn evaluate(&self, direction: Direction, recurrence: &Recurrence<'_>, result: &mut [f64]) {
+        let Self { pattern, row_threads, .. } = *self;
+        let values = match (direction, self.adjoint_values) {
+            (Direction::Adjoint, Some(values)) => values,
+            _ => self.values,
+        };
         let layout = pattern.layout();
         let rows = layout.margin()..layout.margin() + pattern.groups() * layout.set.lanes;
         let (re, im) = result.split_at_mut(result.len() / 2);

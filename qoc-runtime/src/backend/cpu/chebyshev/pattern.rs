@@ -143,12 +143,12 @@ impl Pattern {
         ((used + 2 * self.layout.margin()).div_ceil(8) | 1) * 8
     }
 
-    /// Sets the planes of `values` to i times the sum of the terms.
-    pub(super) fn assemble(&self, terms: &[Term], values: &mut [f64]) {
+    /// Sets the planes of `values` to `factor` times the sum of the terms, which are the pattern's from `first` on.
+    pub(super) fn assemble(&self, factor: Complex64, terms: &[Term], first: usize, values: &mut [f64]) {
         values.fill(0.0);
         let (re, im) = values.split_at_mut(self.value_count());
-        for (term, slots) in terms.iter().zip(&self.slots) {
-            let coefficient = Complex64::I * term.coefficient;
+        for (term, slots) in terms.iter().zip(&self.slots[first..]) {
+            let coefficient = factor * term.coefficient;
             for (&slot, value) in slots.iter().zip(term.matrix.values()) {
                 let value = coefficient * value;
                 re[slot as usize] += value.re;

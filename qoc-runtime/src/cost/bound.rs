@@ -1,0 +1,122 @@
+//! A cost that has been checked against a problem's states.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::{Cost, Formula, Measured, Penalty, Probe, Source, Term, Timing};
+use crate::error::{Result, catch, ensure};
+use crate::matrix::Matrix;
+use crate::rules::{Parameters, Step};
+
+/// Each term's name and plain value.
+pub(crate) type TermValues = Vec<(Arc<str>, f64)>;
+
+pub(crate) struct BoundCost<P> {
+    /// What is measured at the end, and what after every step.
+    pub(crate) last: Vec<Probe>,
+    pub(crate) running: Vec<Probe>,
+    terms: Vec<BoundTerm<P>>,
+}
+
+struct BoundTerm<P> {
+    name: Arc<str>,
+    weight: f64,
+    kind: Kind<P>,
+}
+
+enum Kind<P> {
+    /// With the positions of its probes.
+    States(Timing, Range<usize>, Box<Formula>),
+    Parameters(Arc<Penalty<P>>),
+}
+
+impl<P: Parameters> BoundCost<P> {
+    pub(crate) fn new(cost: &Cost<P>, initial: &[Arc<Matrix>]) -> Result<Self> {
+        ensure!(!cost.terms.is_empty(), InvalidArgument, "the problem has no cost; give it one with `.cost(..)`");
+        let mut bound = Self { last: Vec::new(), running: Vec::new(), terms: Vec::new() };
+        for term in &cost.terms {
+            let kind = bound.bind(term, initial).map_err(|error| error.about(&term.name))?;
+            bound.terms.push(BoundTerm { name: term.name.clone(), weight: term.weight, kind });
+        }
+        Ok(bound)
+    }
+
+    fn bind(
+        &mut self,
+        &Term { weight, state, timing, ref source, .. }: &Term<P>,
+        initial: &[Arc<Matrix>],
+    ) -> Result<Kind<P>> {
+        ensure!(weight.is_finite(), NotFinite, "the weight is {weight}");
+        ensure!(state < initial.len(), Shape, "it is on state {state}, but the step has only {}", initial.len());
+        match source {
+            Source::States(recipe) => {
+                let Measured { probes, formula } = recipe(state, initial)?;
+                let list = if timing == Timing::Final { &mut self.last } else { &mut self.running };
+                let first = list.len();
+                list.extend(probes);
+                Ok(Kind::States(timing, first..list.len(), formula))
+            }
+            Source::Parameters(penalty) => {
+                ensure!(
+                    timing == Timing::Final,
+                    InvalidArgument,
+                    "a cost on the parameters cannot be summed over time"
+                );
+                Ok(Kind::Parameters(penalty.clone()))
+            }
+        }
+    }
+
+    /// Gives the total and each term's plain value.
+    ///
+    /// It replaces the readings with their cotangents, and adds the terms on the parameters to
+    /// `gradient`, if one is wanted.
+    pub(crate) fn evaluate(
+        &self,
+        steps: impl ExactSizeIterator<Item = Step> + DoubleEndedIterator + Clone,
+        [last, running]: [&mut [Complex64]; 2],
+        parameters: &P,
+        mut gradient: Option<&mut P>,
+    ) -> Result<(f64, TermValues)> {
+        let (count, final_step) = (steps.len() as f64, steps.clone().next_back().expect("there is a step"));
+        let (mut total, mut values) = (0.0, Vec::new());
+        for BoundTerm { name, weight, kind } in &self.terms {
+            let seed = if gradient.is_some() { *weight } else { 0.0 };
+            let mut evaluate = || {
+                let value = match kind {
+                    Kind::States(Timing::Final, probes, formula) => {
+                        measured(formula, final_step, &mut last[probes.clone()], seed)?
+                    }
+                    Kind::States(timing, probes, formula) => {
+                        let share = if *timing == Timing::Averaged { 1.0 / count } else { 1.0 };
+                        let mut sum = 0.0;
+                        for step in steps.clone() {
+                            let readings = &mut running[step.index * self.running.len()..][probes.clone()];
+                            sum += measured(formula, step, readings, share * seed)
+                                .map_err(|error| error.at_step(step.index))?;
+                        }
+                        share * sum
+                    }
+                    Kind::Parameters(penalty) => catch(|| match gradient.as_deref_mut() {
+                        Some(gradient) => penalty(final_step, &mut parameters.clone(), seed, gradient),
+                        None => penalty(final_step, &mut parameters.clone(), seed, &mut parameters.clone()),
+                    })??,
+                };
+                ensure!(value.is_finite(), NotFinite, "the value is {value}");
+                Ok(value)
+            };
+            let value = evaluate().map_err(|error: crate::Error| error.about(name))?;
+            total += weight * value;
+            values.push((name.clone(), value));
+        }
+        ensure!(total.is_finite(), NotFinite, "the weighted cost is {total}");
+        Ok((total, values))
+    }
+}
+
+fn measured(formula: &Formula, step: Step, readings: &mut [Complex64], weight: f64) -> Result<f64> {
+    ensure!(readings.iter().all(|reading| reading.norm_sqr().is_finite()), NotFinite, "a state has overflowed");
+    formula(step, readings, weight)
+}

@@ -1,0 +1,193 @@
+//! What is minimised.
+
+mod bound;
+mod custom;
+mod penalties;
+mod probe;
+mod states;
+
+use std::fmt;
+use std::ops::{Add, AddAssign, Mul};
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use crate::error::Result;
+use crate::matrix::Matrix;
+use crate::rules::Step;
+pub(crate) use bound::{BoundCost, TermValues};
+pub use custom::Measurement;
+pub use penalties::{Samples, energy, roughness};
+pub(crate) use probe::Probe;
+pub(crate) use states::check_target_shape;
+pub use states::{expectation, gate_infidelity, leakage, phase_sensitive_infidelity, population, state_infidelity};
+
+/// A weighted sum of terms, such as `gate_infidelity(&cnot) + 1e-3 * roughness()`.
+///
+/// `P` is the type of the step's parameters. A term looks at the step's first state, at the end,
+/// unless it is told otherwise. Mistakes in a term are reported when the cost is first evaluated.
+pub struct Cost<P> {
+    terms: Vec<Term<P>>,
+}
+
+struct Term<P> {
+    name: Arc<str>,
+    weight: f64,
+    state: usize,
+    timing: Timing,
+    source: Source<P>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Timing {
+    Final,
+    Summed,
+    Averaged,
+}
+
+enum Source<P> {
+    States(Arc<Recipe>),
+    Parameters(Arc<Penalty<P>>),
+}
+
+/// Makes a term for the state in some position, once the initial states are known.
+type Recipe = dyn Fn(usize, &[Arc<Matrix>]) -> Result<Measured> + Send + Sync;
+
+/// Takes a copy of the parameters and a weight, adds to the gradient, and gives the plain value.
+type Penalty<P> = dyn Fn(Step, &mut P, f64, &mut P) -> Result<f64> + Send + Sync;
+
+/// Gives its plain value, and replaces each reading with the cotangent that a weight gives it.
+type Formula = dyn Fn(Step, &mut [Complex64], f64) -> Result<f64> + Send + Sync;
+
+pub(crate) struct Measured {
+    probes: Vec<Probe>,
+    formula: Box<Formula>,
+}
+
+impl Measured {
+    /// From a function that gives a value and its cotangents.
+    pub(crate) fn new<const N: usize>(
+        probes: [Probe; N],
+        function: impl Fn([Complex64; N]) -> (f64, [Complex64; N]) + Send + Sync + 'static,
+    ) -> Self {
+        let formula = move |_, readings: &mut [Complex64], weight: f64| {
+            let (value, cotangents) = function(std::array::from_fn(|k| readings[k]));
+            readings.copy_from_slice(&cotangents.map(|cotangent| weight * cotangent));
+            Ok(value)
+        };
+        Self { probes: probes.into(), formula: Box::new(formula) }
+    }
+}
+
+impl<P> Cost<P> {
+    fn single(name: &str, source: Source<P>) -> Self {
+        Self { terms: vec![Term { name: name.into(), weight: 1.0, state: 0, timing: Timing::Final, source }] }
+    }
+
+    pub(crate) fn of_states(
+        name: &str,
+        recipe: impl Fn(usize, &[Arc<Matrix>]) -> Result<Measured> + Send + Sync + 'static,
+    ) -> Self {
+        Self::single(name, Source::States(Arc::new(recipe)))
+    }
+
+    fn each(mut self, change: impl FnMut(&mut Term<P>)) -> Self {
+        self.terms.iter_mut().for_each(change);
+        self
+    }
+
+    /// Looks at the step's state in this position, counting from 0.
+    pub fn on(self, state: usize) -> Self {
+        self.each(|term| term.state = state)
+    }
+
+    /// Adds the value up over the states after each step.
+    pub fn time_summed(self) -> Self {
+        self.each(|term| term.timing = Timing::Summed)
+    }
+
+    /// Takes the mean over the states after each step. Steps count alike, whatever their length.
+    pub fn time_averaged(self) -> Self {
+        self.each(|term| term.timing = Timing::Averaged)
+    }
+
+    /// Sets the name under which the value is reported.
+    pub fn named(self, name: &str) -> Self {
+        self.each(|term| term.name = name.into())
+    }
+
+    /// Makes a cost on part of the parameters into one on them all.
+    ///
+    /// ```
+    /// # use qoc_runtime::prelude::*;
+    /// // For a step with `#[wrt] u: &Array2<f64>` and `#[wrt] duration: f64`.
+    /// let cost = roughness().of_part(|(u, _): &mut (Array2<f64>, f64)| u);
+    /// ```
+    pub fn of_part<Whole>(self, part: impl Fn(&mut Whole) -> &mut P + Clone + Send + Sync + 'static) -> Cost<Whole>
+    where
+        P: 'static,
+    {
+        let widen = |Term { name, weight, state, timing, source }| {
+            let part = part.clone();
+            let source = match source {
+                Source::States(recipe) => Source::States(recipe),
+                Source::Parameters(penalty) => {
+                    Source::Parameters(Arc::new(move |step, at: &mut Whole, weight, gradient: &mut Whole| {
+                        penalty(step, part(at), weight, part(gradient))
+                    }))
+                }
+            };
+            Term { name, weight, state, timing, source }
+        };
+        Cost { terms: self.terms.into_iter().map(widen).collect() }
+    }
+}
+
+/// No terms.
+impl<P> Default for Cost<P> {
+    fn default() -> Self {
+        Self { terms: Vec::new() }
+    }
+}
+
+impl<P> Clone for Cost<P> {
+    fn clone(&self) -> Self {
+        let clone = |term: &Term<P>| {
+            let source = match &term.source {
+                Source::States(recipe) => Source::States(recipe.clone()),
+                Source::Parameters(penalty) => Source::Parameters(penalty.clone()),
+            };
+            Term { name: term.name.clone(), source, ..*term }
+        };
+        Self { terms: self.terms.iter().map(clone).collect() }
+    }
+}
+
+impl<P> fmt::Debug for Cost<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map().entries(self.terms.iter().map(|term| (&term.name, term.weight))).finish()
+    }
+}
+
+impl<P> AddAssign for Cost<P> {
+    fn add_assign(&mut self, other: Self) {
+        self.terms.extend(other.terms);
+    }
+}
+
+impl<P> Add for Cost<P> {
+    type Output = Self;
+
+    fn add(mut self, other: Self) -> Self {
+        self += other;
+        self
+    }
+}
+
+impl<P> Mul<Cost<P>> for f64 {
+    type Output = Cost<P>;
+
+    fn mul(self, cost: Cost<P>) -> Cost<P> {
+        cost.each(|term| term.weight *= self)
+    }
+}

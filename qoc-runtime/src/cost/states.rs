@@ -1,0 +1,119 @@
+//! Ready-made costs on the states.
+
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::{Cost, Measured, Probe};
+use crate::algebra::{Operator, State};
+use crate::error::{Result, ensure};
+use crate::matrix::{Matrix, ONE};
+
+/// How far a target's norm may be from 1. It lets through one that was saved in single precision.
+const NORM_TOLERANCE: f64 = 1e-6;
+
+/// 1 − |Tr(target† state) / columns|². A global phase is free, but phases between columns count.
+///
+/// The target is an [`Operator`], or a [`State`] with a column for each one evolved. For a gate on
+/// a subspace, evolve only that subspace's basis.
+pub fn gate_infidelity<P>(target: impl Into<State>) -> Cost<P> {
+    of_overlap("gate infidelity", target.into(), |overlap| (1.0 - overlap.norm_sqr(), -2.0 * overlap))
+}
+
+/// 1 − |⟨target, state⟩|², which is [`gate_infidelity`] for one column.
+pub fn state_infidelity<P>(target: impl Into<State>) -> Cost<P> {
+    gate_infidelity(target).named("state infidelity")
+}
+
+/// 1 − Re Tr(target† state) / columns, which is zero only with the right global phase too.
+pub fn phase_sensitive_infidelity<P>(target: impl Into<State>) -> Cost<P> {
+    of_overlap("phase-sensitive infidelity", target.into(), |overlap| (1.0 - overlap.re, -ONE))
+}
+
+/// A function of the mean overlap of the columns, which gives its value and its cotangent.
+fn of_overlap<P>(name: &str, target: State, function: fn(Complex64) -> (f64, Complex64)) -> Cost<P> {
+    Cost::of_states(name, move |state, initial| {
+        let matrix = target.matrix()?.clone();
+        check_target_shape(&matrix, &initial[state])?;
+        let mut norms = vec![0.0; matrix.columns()];
+        matrix.entries().for_each(|(_, column, value)| norms[column] += value.norm_sqr());
+        for (column, norm) in norms.into_iter().map(f64::sqrt).enumerate() {
+            let name = matrix.name().unwrap_or("the target");
+            ensure!(
+                (norm - 1.0).abs() <= NORM_TOLERANCE,
+                InvalidArgument,
+                "{name} is not normalised: column {column} has norm {norm}"
+            );
+        }
+        let columns = matrix.columns() as f64;
+        Ok(Measured::new([Probe::Overlap { state, matrix }], move |[overlap]| {
+            let (value, cotangent) = function(overlap / columns);
+            (value, [cotangent / columns])
+        }))
+    })
+}
+
+pub(crate) fn check_target_shape(target: &Matrix, state: &Matrix) -> Result<()> {
+    let (name, (rows, columns)) = (target.name().unwrap_or("the target"), state.shape());
+    ensure!(
+        target.shape() == state.shape(),
+        Shape,
+        "{name} is {} × {}, but the state is {rows} × {columns}",
+        target.rows(),
+        target.columns()
+    );
+    Ok(())
+}
+
+pub(super) fn check_dimension(what: &str, matrix: &Matrix, state: &Matrix) -> Result<()> {
+    let (name, given, needed) = (matrix.name().unwrap_or(what), matrix.rows(), state.rows());
+    ensure!(given == needed, Shape, "{name} has dimension {given}, but the state has {needed}");
+    Ok(())
+}
+
+/// The expectation value of a Hermitian operator, as a mean over the state's columns.
+pub fn expectation<P>(observable: &Operator) -> Cost<P> {
+    let matrix = observable.0.clone();
+    Cost::of_states("expectation value", move |state, initial| {
+        check_dimension("the observable", &matrix, &initial[state])?;
+        let is_hermitian = matrix.profile().asymmetry <= 1e-13 * matrix.profile().norm;
+        ensure!(is_hermitian, InvalidArgument, "the observable is not Hermitian, so its expectation value is not real");
+        Ok(linear_in_expectation(state, matrix.clone(), 0.0, 1.0 / initial[state].columns() as f64))
+    })
+}
+
+fn linear_in_expectation(state: usize, matrix: Arc<Matrix>, offset: f64, slope: f64) -> Measured {
+    Measured::new([Probe::Expectation { state, matrix }], move |[value]| (offset + slope * value.re, [slope.into()]))
+}
+
+/// The population of the span of some orthonormal columns, as a mean over the state's columns.
+///
+/// To keep out of a forbidden state all along, use `population(&forbidden).time_summed()`.
+pub fn population<P>(subspace: impl Into<State>) -> Cost<P> {
+    of_population("population", subspace.into(), 0.0, 1.0)
+}
+
+/// One less the [`population`] of a subspace.
+pub fn leakage<P>(subspace: impl Into<State>) -> Cost<P> {
+    of_population("leakage", subspace.into(), 1.0, -1.0)
+}
+
+fn of_population<P>(name: &str, subspace: State, offset: f64, sign: f64) -> Cost<P> {
+    Cost::of_states(name, move |state, initial| {
+        let basis = subspace.matrix()?;
+        check_dimension("the subspace", basis, &initial[state])?;
+        let (rows, identity) = (basis.conjugate_transpose(), Matrix::identity(basis.columns())?);
+        let excess = Matrix::combination([(ONE, &rows.product(basis)), (-ONE, &identity)].into_iter());
+        let is_orthonormal = excess.values().iter().all(|value| value.norm() <= 2.0 * NORM_TOLERANCE);
+        ensure!(is_orthonormal, InvalidArgument, "the subspace's columns are not normalised and orthogonal");
+        let columns = initial[state].columns();
+        // One overlap does here what would otherwise take a D × D projector.
+        Ok(if (basis.columns(), columns) == (1, 1) {
+            Measured::new([Probe::Overlap { state, matrix: basis.clone() }], move |[overlap]| {
+                (offset + sign * overlap.norm_sqr(), [2.0 * sign * overlap])
+            })
+        } else {
+            linear_in_expectation(state, Arc::new(basis.product(&rows)), offset, sign / columns as f64)
+        })
+    })
+}

@@ -1,0 +1,135 @@
+//! Open systems, as ordinary problems of dimension D².
+//!
+//! A density matrix becomes one column by stacking its columns, as in QuTiP, and a step applies
+//! `expm(step.dt * generator)`. Such a step cannot be undone, so it needs the schedule
+//! [`Checkpoint`](crate::Schedule::Checkpoint) or [`StoreAll`](crate::Schedule::StoreAll).
+//!
+//! ```
+//! # use qoc_runtime::{lindblad, prelude::*};
+//! #[reversible_step]
+//! fn evolve(rho: &mut State, step: Step, #[wrt] u: &[f64], idle: &Operator, drive: &Operator) {
+//!     rho.apply(&expm(step.dt * (idle + u[step.index] * drive)));
+//! }
+//!
+//! let idle = lindblad::generator(&Operator::pauli_z(), [0.1 * Operator::lowering(2)?])?;
+//! let drive = lindblad::coherent(&Operator::pauli_x())?;
+//! let [ground, excited] = [0, 1].map(|level| lindblad::vectorise(&Operator::projector(2, level)?));
+//! let mut problem = Problem::new(evolve::with(&idle, &drive), Times::uniform(3.0, 25)?, ground?)?
+//!     .cost(lindblad::infidelity(excited?))
+//!     .schedule(Schedule::Checkpoint(5));
+//! problem.gradient(&vec![0.5; 25])?;
+//! # Ok::<(), qoc_runtime::Error>(())
+//! ```
+//!
+//! The ready-made [`steps`](crate::steps) multiply by −i, so give them i times each generator.
+
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use crate::cost::{Measured, Probe, check_target_shape};
+use crate::error::{Result, ensure};
+use crate::matrix::{Matrix, ZERO};
+use crate::{Cost, I, Operator, State, Sum};
+
+/// How far a target's trace may be from the initial state's.
+const TRACE_TOLERANCE: f64 = 1e-6;
+
+/// ρ → left ρ right.
+fn sandwich(left: &Matrix, right: &Matrix) -> Result<Matrix> {
+    right.transpose().kron(left)
+}
+
+/// ρ → left ρ + ρ right.
+fn both_sides(left: Sum, right: Sum) -> Result<Sum> {
+    let (left, right) = (left.to_operator()?, right.to_operator()?);
+    let identity = Matrix::identity(left.dimension())?;
+    Ok(Operator::from_matrix(sandwich(&left.0, &identity)?)? + Operator::from_matrix(sandwich(&identity, &right.0)?)?)
+}
+
+/// The generator of ρ → −i [H, ρ], for a drive or a system with no losses.
+pub fn coherent(hamiltonian: impl Into<Sum>) -> Result<Operator> {
+    let h = hamiltonian.into();
+    both_sides(-I * &h, I * h)?.to_operator()
+}
+
+/// The generator of ρ → C ρ C† − ½ {C†C, ρ}. A rate is its coefficient, or the square of C's.
+pub fn dissipator(jump: impl Into<Sum>) -> Result<Operator> {
+    let jump = jump.into().to_operator()?;
+    let decay = -0.5 * (jump.adjoint() * &jump);
+    (Operator::from_matrix(sandwich(&jump.0, &jump.0.adjoint())?)? + both_sides(decay.clone(), decay)?).to_operator()
+}
+
+/// [`coherent`] plus a [`dissipator`] for each jump operator.
+pub fn generator(hamiltonian: impl Into<Sum>, jumps: impl IntoIterator<Item = impl Into<Sum>>) -> Result<Operator> {
+    let losses = jumps.into_iter().map(dissipator).collect::<Result<Vec<_>>>()?;
+    (coherent(hamiltonian)? + losses.into_iter().sum::<Sum>()).to_operator()
+}
+
+/// A density matrix as one column.
+pub fn vectorise(density_matrix: &Operator) -> Result<State> {
+    let dimension = density_matrix.dimension();
+    let entries = density_matrix.0.entries().map(|(i, j, value)| (j * dimension + i, 0, value));
+    Matrix::from_entries(dimension * dimension, 1, entries.collect()).map(State::from_matrix)
+}
+
+/// The density matrix that one column stands for.
+pub fn density_matrix(state: &State) -> Result<Operator> {
+    let matrix = state.matrix()?;
+    ensure!(matrix.columns() == 1, Shape, "a density matrix is one column, but there are {}", matrix.columns());
+    let dimension = side(matrix)?;
+    Operator::from_entries(dimension, matrix.entries().map(|(at, _, value)| (at % dimension, at / dimension, value)))
+}
+
+/// The map ρ → U ρ U†, with a column for each |i⟩⟨j|.
+///
+/// Of one ket, that is its density matrix. Of a subspace's basis it is where a map on that subspace
+/// starts, and of a gate's columns it is the target.
+pub fn map_of(columns: impl Into<State>) -> Result<State> {
+    let columns = columns.into();
+    let columns = columns.matrix()?;
+    sandwich(columns, &columns.conjugate_transpose()).map(State::from_matrix)
+}
+
+/// ‖state − target‖² / (2 columns) in the Frobenius norm, for density matrices and maps alike.
+///
+/// It is 0 at the target, even a mixed one, and 1 between orthogonal pure states. For a pure state
+/// or a unitary map it equals the usual infidelity. A small loss counts only to second order; for
+/// first order, with a pure target, use [`phase_sensitive_infidelity`](crate::phase_sensitive_infidelity),
+/// which on these columns is 1 − ⟨ψ|ρ|ψ⟩ or the process infidelity.
+pub fn infidelity<P>(target: impl Into<State>) -> Cost<P> {
+    let target = target.into();
+    Cost::of_states("density infidelity", move |state, initial| {
+        let matrix = target.matrix()?.clone();
+        check_target_shape(&matrix, &initial[state])?;
+        for (column, (found, needed)) in traces(&matrix)?.into_iter().zip(traces(&initial[state])?).enumerate() {
+            ensure!(
+                (found - needed).norm() <= TRACE_TOLERANCE,
+                InvalidArgument,
+                "the target is not normalised: column {column} has trace {found}, but starts with {needed}"
+            );
+        }
+        let (scale, target_norm) = (0.5 / matrix.columns() as f64, matrix.norm());
+        let norm = Probe::Expectation { state, matrix: Arc::new(Matrix::identity(matrix.rows())?) };
+        Ok(Measured::new([norm, Probe::Overlap { state, matrix }], move |[squared_norm, overlap]| {
+            let distance = squared_norm.re - 2.0 * overlap.re + target_norm * target_norm;
+            (scale * distance.max(0.0), [scale.into(), (-2.0 * scale).into()])
+        }))
+    })
+}
+
+/// D, for columns of D² rows.
+fn side(columns: &Matrix) -> Result<usize> {
+    let rows = columns.rows();
+    ensure!(rows.isqrt().pow(2) == rows, Shape, "a column of {rows} rows is not a vectorised density matrix");
+    Ok(rows.isqrt())
+}
+
+fn traces(columns: &Matrix) -> Result<Vec<Complex64>> {
+    let (mut traces, dimension) = (vec![ZERO; columns.columns()], side(columns)?);
+    columns
+        .entries()
+        .filter(|entry| entry.0 % (dimension + 1) == 0)
+        .for_each(|(_, column, value)| traces[column] += value);
+    Ok(traces)
+}

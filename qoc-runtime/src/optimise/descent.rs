@@ -1,0 +1,56 @@
+//! Adam and gradient descent, each projected onto the limits after every step.
+
+use super::Method;
+use super::limits::Limits;
+use super::search::{Halt, Landscape};
+
+const DECAYS: [f64; 2] = [0.9, 0.999];
+const EPSILON: f64 = 1e-8;
+
+/// All that the next step depends on, so that a resumed run repeats an unbroken one exactly.
+#[derive(Clone)]
+pub(super) struct Momentum {
+    pub(super) point: Vec<f64>,
+    pub(super) steps: usize,
+    /// Adam's running means of the gradient and its square. Gradient descent has none.
+    pub(super) moments: Option<[Vec<f64>; 2]>,
+}
+
+impl Momentum {
+    pub(super) fn at_rest(point: Vec<f64>, method: Method) -> Self {
+        let moments = matches!(method, Method::Adam(_)).then(|| [(); 2].map(|()| vec![0.0; point.len()]));
+        Self { point, steps: 0, moments }
+    }
+
+    pub(super) fn suits(&self, method: Method) -> bool {
+        matches!((method, &self.moments), (Method::Adam(_), Some(_)) | (Method::GradientDescent(_), None))
+    }
+
+    fn step(&mut self, rate: f64, gradient: &[f64]) {
+        self.steps += 1;
+        let Some([means, squares]) = &mut self.moments else {
+            return self.point.iter_mut().zip(gradient).for_each(|(x, slope)| *x -= rate * slope);
+        };
+        let [mean_bias, square_bias] = DECAYS.map(|decay| 1.0 - decay.powf(self.steps as f64));
+        for (((x, slope), mean), square) in self.point.iter_mut().zip(gradient).zip(means).zip(squares) {
+            *mean += (1.0 - DECAYS[0]) * (slope - *mean);
+            *square += (1.0 - DECAYS[1]) * (slope * slope - *square);
+            *x -= rate * (*mean / mean_bias) / ((*square / square_bias).sqrt() + EPSILON);
+        }
+    }
+}
+
+pub(super) fn minimise(landscape: &mut dyn Landscape, limits: &Limits, rate: f64, mut momentum: Momentum) -> Halt {
+    let mut iterate = || {
+        let (cost, gradient) = landscape.evaluate(&momentum.point)?;
+        landscape.arrive(cost, limits.slope(&momentum.point, &gradient), Some(&momentum))?;
+        momentum.step(rate, &gradient);
+        limits.project(&mut momentum.point);
+        Ok(())
+    };
+    loop {
+        if let Err(halt) = iterate() {
+            return halt;
+        }
+    }
+}

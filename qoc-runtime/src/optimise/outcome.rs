@@ -1,0 +1,141 @@
+//! What an optimisation gives back.
+
+use std::fmt;
+use std::time::Duration;
+
+use crate::error::Error;
+
+/// Why an optimisation ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// The cost fell below the goal.
+    Goal,
+    /// The gradient fell to the tolerance.
+    Gradient,
+    /// The iterations ran out.
+    Iterations,
+    /// The time ran out.
+    Time,
+    /// The callback asked.
+    Callback,
+    /// No step lowers the cost any more.
+    Stalled,
+    /// It has not, or it failed first.
+    Unfinished,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Goal => "the goal was reached",
+            Self::Gradient => "the gradient fell to the tolerance",
+            Self::Iterations => "the iterations ran out",
+            Self::Time => "the time ran out",
+            Self::Callback => "the callback asked to stop",
+            Self::Stalled => "no step lowered the cost",
+            Self::Unfinished => "the run did not finish",
+        })
+    }
+}
+
+/// The best point that an optimisation has seen. Its counts include what came before a resume.
+#[derive(Clone, Debug)]
+pub struct Optimum<P> {
+    pub(super) parameters: P,
+    pub(super) cost: f64,
+    pub(super) terms: Vec<(String, f64)>,
+    pub(super) history: Vec<f64>,
+    pub(super) evaluations: usize,
+    pub(super) elapsed: Duration,
+    pub(super) stop: Stop,
+}
+
+impl<P> Optimum<P> {
+    /// The parameters with the lowest cost.
+    pub fn parameters(&self) -> &P {
+        &self.parameters
+    }
+
+    /// Those parameters, without a copy.
+    pub fn into_parameters(self) -> P {
+        self.parameters
+    }
+
+    /// Their cost.
+    pub fn cost(&self) -> f64 {
+        self.cost
+    }
+
+    /// Each term's name and its value there, before weighting.
+    pub fn terms(&self) -> impl ExactSizeIterator<Item = (&str, f64)> {
+        self.terms.iter().map(|(name, value)| (name.as_str(), *value))
+    }
+
+    /// The cost of the guess, and then that after each iteration.
+    pub fn history(&self) -> &[f64] {
+        &self.history
+    }
+
+    /// The iterations taken.
+    pub fn iterations(&self) -> usize {
+        self.history.len() - 1
+    }
+
+    /// The gradients computed.
+    pub fn evaluations(&self) -> usize {
+        self.evaluations
+    }
+
+    /// The wall time taken.
+    pub fn elapsed(&self) -> Duration {
+        self.elapsed
+    }
+
+    /// Why the optimisation ended.
+    pub fn stop(&self) -> Stop {
+        self.stop
+    }
+}
+
+/// An error, with the best point seen before it. `?` turns it into a plain [`Error`].
+pub struct Failure<P> {
+    pub(super) error: Error,
+    pub(super) best: Option<Box<Optimum<P>>>,
+}
+
+impl<P> Failure<P> {
+    /// What went wrong.
+    pub fn error(&self) -> &Error {
+        &self.error
+    }
+
+    /// The best point, unless not even the guess could be evaluated.
+    pub fn best(&self) -> Option<&Optimum<P>> {
+        self.best.as_deref()
+    }
+}
+
+impl<P> From<Failure<P>> for Error {
+    fn from(failure: Failure<P>) -> Self {
+        failure.error
+    }
+}
+
+impl<P> fmt::Display for Failure<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.error, f)
+    }
+}
+
+impl<P> fmt::Debug for Failure<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.error, f)
+    }
+}
+
+impl<P> std::error::Error for Failure<P> {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.error.source()
+    }
+}

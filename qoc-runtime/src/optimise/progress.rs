@@ -1,0 +1,116 @@
+//! What a run shows on standard error.
+
+use std::io::{IsTerminal, Write};
+use std::time::{Duration, Instant};
+
+use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+use super::{Optimum, Settings};
+use crate::error::Error;
+
+const LINE_INTERVAL: Duration = Duration::from_secs(10);
+
+/// What is shown on standard error while optimising.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Progress {
+    /// Nothing.
+    Silent,
+    /// On a terminal, a bar with the cost and the time left. Elsewhere, nothing.
+    Bar,
+    /// On a terminal, the bar. Elsewhere, such as in a job's log, a plain line every ten seconds.
+    BarOrLines,
+}
+
+enum Output {
+    Nothing,
+    Bar(ProgressBar),
+    /// With the time of the last one.
+    Lines(Option<Instant>),
+}
+
+pub(super) struct Display {
+    output: Output,
+    began: Instant,
+    /// Those done before a resume, which took none of this run's time.
+    earlier_iterations: usize,
+    max_iterations: usize,
+    time_limit: Duration,
+    goal: f64,
+    has_warned: bool,
+}
+
+impl Display {
+    pub(super) fn new(settings: &Settings, earlier_iterations: usize) -> Self {
+        let &Settings { progress, max_iterations, time_limit, goal, .. } = settings;
+        let output = match (progress, std::io::stderr().is_terminal()) {
+            (Progress::Silent, _) | (Progress::Bar, false) => Output::Nothing,
+            (Progress::BarOrLines, false) => Output::Lines(None),
+            (_, true) => {
+                let style = ProgressStyle::with_template("{bar:20} {wide_msg}").expect("a valid template");
+                Output::Bar(ProgressBar::with_draw_target(Some(1000), ProgressDrawTarget::stderr()).with_style(style))
+            }
+        };
+        Self { output, began: Instant::now(), earlier_iterations, max_iterations, time_limit, goal, has_warned: false }
+    }
+
+    /// Until the first of the limits, or until the goal if the cost goes on falling as it has of late.
+    fn seconds_left(&self, history: &[f64]) -> Option<f64> {
+        let (done, spent) = (history.len() - 1, self.began.elapsed().as_secs_f64());
+        let each = spent / std::num::NonZero::new(done - self.earlier_iterations)?.get() as f64;
+        let window = done.div_ceil(2);
+        let to_goal = window as f64 * (history[done] / self.goal).ln() / (history[done - window] / history[done]).ln();
+        let iterations =
+            (self.max_iterations.saturating_sub(done) as f64).min(if to_goal >= 0.0 { to_goal } else { f64::INFINITY });
+        Some((each * iterations).min(self.time_limit.as_secs_f64() - spent).max(0.0))
+    }
+
+    pub(super) fn update<P>(&mut self, best: &Optimum<P>) {
+        let is_due = match self.output {
+            Output::Nothing => false,
+            Output::Bar(_) => true,
+            Output::Lines(last) => last.is_none_or(|last| last.elapsed() >= LINE_INTERVAL),
+        };
+        if !is_due {
+            return;
+        }
+        let (seconds, spent) = (self.seconds_left(&best.history), self.began.elapsed().as_secs_f64());
+        let left = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let text =
+            status(best) + &left.map(|left| format!(", about {:#} left", HumanDuration(left))).unwrap_or_default();
+        if let Output::Bar(bar) = &self.output {
+            bar.set_position(seconds.map_or(0.0, |seconds| 1000.0 * spent / (spent + seconds)) as u64);
+            bar.set_message(text);
+        } else {
+            self.output = Output::Lines(Some(Instant::now()));
+            self.say(&text);
+        }
+    }
+
+    pub(super) fn warn(&mut self, error: &Error) {
+        if !std::mem::replace(&mut self.has_warned, true) {
+            self.say(&format!("could not save, and will try again: {error}"));
+        }
+    }
+
+    pub(super) fn finish<P>(&self, best: &Optimum<P>) {
+        let text = format!("{}: {}", status(best), best.stop);
+        match &self.output {
+            Output::Bar(bar) => bar.finish_with_message(text),
+            _ => self.say(&text),
+        }
+    }
+
+    fn say(&self, text: &str) {
+        match &self.output {
+            Output::Nothing => {}
+            Output::Bar(bar) => bar.println(text),
+            // A closed pipe must not end the run, as `eprintln!` would.
+            Output::Lines(_) => drop(writeln!(std::io::stderr(), "{text}")),
+        }
+    }
+}
+
+fn status<P>(best: &Optimum<P>) -> String {
+    format!("iteration {}, cost {:.3e}", best.iterations(), best.cost)
+}

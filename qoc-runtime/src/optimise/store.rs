@@ -1,0 +1,50 @@
+//! The file of a resumable run, which only one run may use at a time.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{BufReader, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use super::record::Record;
+use crate::error::{Result, error};
+use crate::io::{file_error, with_suffix, write_atomically};
+
+pub(super) struct Store {
+    path: PathBuf,
+    /// The system lets go of this when the process ends, however it ends.
+    _lock: File,
+}
+
+impl Store {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let lock = File::create(with_suffix(path, ".lock")).map_err(|cause| file_error(cause).about(path.display()))?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => Err(error!(File, "{}: another run is using this file", path.display())),
+            // Some network file systems have no locks, which is no reason not to save.
+            Ok(()) | Err(TryLockError::Error(_)) => Ok(Self { path: path.to_owned(), _lock: lock }),
+        }
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(super) fn load(&self) -> Result<Option<Record>> {
+        let record = match File::open(&self.path) {
+            Ok(file) => Record::read(BufReader::new(file)).map(Some),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+            Err(cause) => Err(file_error(cause)),
+        };
+        record.map_err(|error| error.about(self.path.display()))
+    }
+
+    pub(super) fn save(&self, record: &Record) -> Result<()> {
+        write_atomically(&self.path, &record.to_bytes()?)
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        // An empty file that is left behind does no harm.
+        fs::remove_file(with_suffix(&self.path, ".lock")).ok();
+    }
+}

@@ -1,0 +1,99 @@
+//! Anything with a cost and a gradient.
+
+use super::{GradientCheck, Report, check};
+use crate::cost::TermValues;
+use crate::error::{Result, ensure};
+use crate::rules::Parameters;
+
+/// What can be minimised: a [`Problem`](super::Problem) or an [`Ensemble`](super::Ensemble).
+pub trait Objective {
+    /// What the cost depends on.
+    type Parameters: Parameters;
+
+    /// The cost alone, from one forward pass.
+    fn value(&mut self, parameters: &Self::Parameters) -> Result<f64>;
+
+    /// The cost and its exact gradient.
+    fn gradient(&mut self, parameters: &Self::Parameters) -> Result<Evaluation<Self::Parameters>>;
+
+    #[doc(hidden)]
+    fn parameter_names(&self) -> &'static [&'static str];
+
+    /// Compares the gradient at a point with finite differences of the cost.
+    ///
+    /// The directions are random but the same on every call. Each takes up to 34 forward passes.
+    fn check_gradient(&mut self, parameters: &Self::Parameters, directions: usize) -> Result<GradientCheck> {
+        check::compare(self, parameters, directions)
+    }
+
+    /// A closure for an outside optimiser. It takes a point, fills in the gradient and gives the cost.
+    ///
+    /// Both are in the order of [`Parameters::to_flat`], for parameters shaped like `template`.
+    fn flat(&mut self, template: &Self::Parameters) -> impl FnMut(&[f64], &mut [f64]) -> Result<f64> {
+        |point, gradient| {
+            let (given, needed) = (gradient.len(), point.len());
+            ensure!(given == needed, Shape, "the gradient has room for {given} numbers, but the point has {needed}");
+            let evaluation = self.gradient(&template.with_flat(point)?)?;
+            gradient.copy_from_slice(&evaluation.gradient.to_flat());
+            Ok(evaluation.cost)
+        }
+    }
+}
+
+impl<O: Objective> Objective for &mut O {
+    type Parameters = O::Parameters;
+
+    fn value(&mut self, parameters: &O::Parameters) -> Result<f64> {
+        O::value(self, parameters)
+    }
+
+    fn gradient(&mut self, parameters: &O::Parameters) -> Result<Evaluation<O::Parameters>> {
+        O::gradient(self, parameters)
+    }
+
+    fn parameter_names(&self) -> &'static [&'static str] {
+        O::parameter_names(self)
+    }
+}
+
+/// A cost with its gradient.
+#[derive(Clone, Debug)]
+pub struct Evaluation<P> {
+    pub(super) cost: f64,
+    pub(super) terms: TermValues,
+    pub(super) members: Vec<f64>,
+    pub(super) gradient: P,
+    pub(super) report: Report,
+}
+
+impl<P> Evaluation<P> {
+    /// The weighted sum of the terms.
+    pub fn cost(&self) -> f64 {
+        self.cost
+    }
+
+    /// Each term's name and its value before weighting, in the order of the sum.
+    pub fn terms(&self) -> impl ExactSizeIterator<Item = (&str, f64)> {
+        self.terms.iter().map(|(name, value)| (&**name, *value))
+    }
+
+    /// The cost of each member of an ensemble. A single problem has none.
+    pub fn members(&self) -> &[f64] {
+        &self.members
+    }
+
+    /// The gradient, shaped like the parameters.
+    pub fn gradient(&self) -> &P {
+        &self.gradient
+    }
+
+    /// The gradient, without a copy.
+    pub fn into_gradient(self) -> P {
+        self.gradient
+    }
+
+    /// What it took.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+}

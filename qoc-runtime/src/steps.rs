@@ -1,0 +1,183 @@
+//! Ready-made steps for H(t) = drift + Σₖ uₖ(t) driveₖ.
+//!
+//! The parameters are an `Array2` with a column for each drive. If they are complex, each drive C
+//! enters as u C + u* C†. Pass `name::with(..)` to [`Problem::new`](crate::Problem::new):
+//!
+//! ```
+//! # use qoc_runtime::{prelude::*, steps::{self, Shape}};
+//! let (z, drives) = (Operator::pauli_z(), [Operator::pauli_x()]);
+//! let step = steps::fourth_order::with(&z, &drives, Shape::Spline);
+//! let mut problem = Problem::new(step, Times::uniform(5.0, 40)?, State::basis(2, 0)?)?
+//!     .cost(state_infidelity(State::basis(2, 1)?));
+//! problem.gradient(&Array2::from_elem((10, 1), 0.3))?;
+//! # Ok::<(), qoc_runtime::Error>(())
+//! ```
+//!
+//! The integrators are the commutator-free ones of Alvermann and Fehske, "High-order commutator-free
+//! exponential time-propagation of driven quantum systems" (2011). Each exponential is of a plain sum
+//! of the operators, so sparse ones stay sparse. They reach their order where the pulse is smooth
+//! within each step, so put a shape's knots on the steps' edges.
+
+use ndarray::{Array2, ArrayView1};
+use num_complex::Complex64;
+
+use crate::error::{error, throw};
+use crate::{Amplitude, I, Operator, State, Step, Sum, differentiable, expm, pulse, reversible_step};
+
+/// How a column of parameters becomes a function of time, over the whole grid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shape {
+    /// [`pulse::linear`](fn@pulse::linear).
+    Linear,
+    /// [`pulse::spline`](fn@pulse::spline).
+    Spline,
+    /// [`pulse::fourier`](fn@pulse::fourier).
+    Fourier,
+}
+
+/// U = Π exp(Σₙ fₙ Aₙ), where Aₙ is the step's nth Legendre moment of -i H.
+struct Scheme {
+    /// Gauss's nodes on -1..1, with weights that add up to 1.
+    nodes: &'static [(f64, f64)],
+    /// Each exponential's f, in the order in which they act.
+    factors: &'static [[f64; 3]],
+}
+
+const MIDPOINT: Scheme = Scheme { nodes: &[(0.0, 1.0)], factors: &[[1.0, 0.0, 0.0]] };
+
+const FOURTH: Scheme = Scheme {
+    nodes: &[(-0.577_350_269_189_625_7, 0.5), (0.577_350_269_189_625_7, 0.5)],
+    factors: &[[0.5, -1.0 / 3.0, 0.0], [0.5, 1.0 / 3.0, 0.0]],
+};
+
+const SIXTH: Scheme = {
+    const OUTER: [f64; 3] = [0.16, 0.145_874_569_427_143_38, 0.117_623_708_281_430_16];
+    const INNER: [f64; 3] = [0.387_524_052_025_311_86, 0.150_891_137_043_807_65, -0.128_050_759_090_130_45];
+    Scheme {
+        nodes: &[(-0.774_596_669_241_483_4, 5.0 / 18.0), (0.0, 8.0 / 18.0), (0.774_596_669_241_483_4, 5.0 / 18.0)],
+        factors: &[
+            [OUTER[0], -OUTER[1], OUTER[2]],
+            [INNER[0], -INNER[1], INNER[2]],
+            [1.0 - 2.0 * (OUTER[0] + INNER[0]), 0.0, -2.0 * (OUTER[2] + INNER[2])],
+            INNER,
+            OUTER,
+        ],
+    }
+};
+
+fn require_shape(given: (usize, usize), needed: (usize, usize)) {
+    if given != needed {
+        throw(error!(Shape, "`controls` has shape {given:?}, but the steps and drives need {needed:?}"));
+    }
+}
+
+#[differentiable]
+fn driven<T: Amplitude>(#[wrt] amplitude: T, drive: &Operator) -> Sum {
+    let amplitude: Complex64 = amplitude.into();
+    if T::IS_COMPLEX { amplitude * drive + amplitude.conj() * drive.adjoint() } else { amplitude * drive }
+}
+
+/// Holds row j of the controls throughout step j. Use `piecewise_constant::with(&drift, &drives)`.
+#[reversible_step]
+pub fn piecewise_constant<T: Amplitude>(
+    k: &mut State,
+    step: Step,
+    #[wrt] controls: &Array2<T>,
+    drift: &Operator,
+    drives: &[Operator],
+) {
+    require_shape(controls.dim(), (step.count, drives.len()));
+    let mut h = Sum::from(drift);
+    for (i, drive) in drives.iter().enumerate() {
+        h += driven(controls[[step.index, i]], drive);
+    }
+    k.apply(&expm(-I * step.dt * h));
+}
+
+#[differentiable]
+fn sample<T: Amplitude>(shape: Shape, #[wrt] column: ArrayView1<'_, T>, t: f64, duration: f64) -> T {
+    match shape {
+        Shape::Linear => pulse::linear(column, t, duration),
+        Shape::Spline => pulse::spline(column, t, duration),
+        Shape::Fourier => pulse::fourier(column, t, duration),
+    }
+}
+
+#[differentiable]
+fn integrate<T: Amplitude>(
+    k: &mut State,
+    step: Step,
+    #[wrt] controls: &Array2<T>,
+    (drift, drives, shape): (&Operator, &[Operator], Shape),
+    scheme: &Scheme,
+) {
+    require_shape(controls.dim(), (controls.nrows(), drives.len()));
+    if step.dt == 0.0 {
+        return;
+    }
+    let mut samples = Vec::new();
+    for i in 0..drives.len() {
+        for &(x, _) in scheme.nodes {
+            samples.push(sample(
+                shape,
+                controls.column(i),
+                step.start - step.origin + 0.5 * (1.0 + x) * step.dt,
+                step.duration,
+            ));
+        }
+    }
+    for f in scheme.factors {
+        let mut h = f[0] * drift;
+        for (i, drive) in drives.iter().enumerate() {
+            let mut amplitude = T::default();
+            for (node, &(x, weight)) in scheme.nodes.iter().enumerate() {
+                let moments = f[0] + 3.0 * f[1] * x + 2.5 * f[2] * (3.0 * x * x - 1.0);
+                amplitude += samples[i * scheme.nodes.len() + node] * (weight * moments);
+            }
+            h += driven(amplitude, drive);
+        }
+        k.apply(&expm(-I * step.dt * h));
+    }
+}
+
+/// The midpoint rule, with one exponential. Use `second_order::with(&drift, &drives, shape)`.
+#[reversible_step]
+pub fn second_order<T: Amplitude>(
+    k: &mut State,
+    step: Step,
+    #[wrt] controls: &Array2<T>,
+    drift: &Operator,
+    drives: &[Operator],
+    shape: Shape,
+) {
+    integrate(k, step, controls, (drift, drives, shape), &MIDPOINT);
+}
+
+/// Order 4, with two exponentials. Use `fourth_order::with(&drift, &drives, shape)`.
+#[reversible_step]
+pub fn fourth_order<T: Amplitude>(
+    k: &mut State,
+    step: Step,
+    #[wrt] controls: &Array2<T>,
+    drift: &Operator,
+    drives: &[Operator],
+    shape: Shape,
+) {
+    integrate(k, step, controls, (drift, drives, shape), &FOURTH);
+}
+
+/// Order 6, with five exponentials. Use `sixth_order::with(&drift, &drives, shape)`.
+///
+/// One of the five goes a tenth of a step backwards, which magnifies errors under very strong damping.
+#[reversible_step]
+pub fn sixth_order<T: Amplitude>(
+    k: &mut State,
+    step: Step,
+    #[wrt] controls: &Array2<T>,
+    drift: &Operator,
+    drives: &[Operator],
+    shape: Shape,
+) {
+    integrate(k, step, controls, (drift, drives, shape), &SIXTH);
+}

@@ -1,0 +1,172 @@
+//! Helpers, steps within steps, hand-written rules, and what is caught only at run time.
+
+use std::cell::Cell;
+
+use qoc_runtime::ErrorKind;
+use qoc_runtime::prelude::*;
+
+use crate::support::{SCHEDULES, assert_close, assert_refused, check_qubit, paulis, qubit_problem};
+use crate::{cases, turn};
+
+mod shapes {
+    use qoc_runtime::prelude::*;
+
+    /// The knot before a point, and how far past it the point is.
+    #[differentiable]
+    pub fn locate(x: f64, knots: usize) -> (usize, f64) {
+        let knot = (x.floor() as usize).min(knots - 2);
+        (knot, x - knot as f64)
+    }
+
+    #[differentiable]
+    pub fn horner(coefficients: &[f64], z: Complex64) -> Complex64 {
+        if coefficients.is_empty() { Complex64::ZERO } else { coefficients[0] + z * horner(&coefficients[1..], z) }
+    }
+
+    #[differentiable]
+    pub fn pick<const N: usize>(#[wrt] values: &[f64], weights: [f64; N]) -> (&f64, bool) {
+        (&values[N], values[0] > weights.into_iter().reduce(f64::max).unwrap())
+    }
+}
+
+use shapes::horner as polynomial;
+
+fn softplus_slope(x: f64) -> f64 {
+    1.0 / (1.0 + (-x).exp())
+}
+
+#[differentiable(derivative = softplus_slope)]
+fn softplus(x: f64) -> f64 {
+    [x].map(f64::exp)[0].ln_1p()
+}
+
+fn wave_slopes(z: Complex64, n: i32, x: f64) -> (Complex64, Complex64) {
+    (f64::from(n) * wave(z, n - 1, x), I * wave(z, n, x))
+}
+
+#[differentiable(derivative = wave_slopes)]
+fn wave(z: Complex64, n: i32, x: f64) -> Complex64 {
+    z.powi(n) * Complex64::cis(x)
+}
+
+fn area_slopes(z: Complex64, x: f64) -> (Complex64, f64) {
+    (x * Complex64::new(z.im, z.re), z.re * z.im)
+}
+
+#[differentiable(derivative = area_slopes)]
+fn area(z: Complex64, x: f64) -> f64 {
+    x * z.re * z.im
+}
+
+cases! { |u, z, step|
+    helpers_in_other_modules {
+        let (knot, past) = shapes::locate(u[2] * step.end(), u.len());
+        let (picked, is_large) = shapes::pick::<2>(u, [0.1, step.start]);
+        u[knot] * (1.0 - past) + u[knot + 1] * past + polynomial(u, z) + if is_large { *picked } else { 0.0 }
+    }
+    helpers_in_another_crate { downstream::gaussian(step.start, u[2]) * downstream::hygiene::shadowed(u[0], u[1]) }
+    a_helper_given_constants { polynomial(&[0.1, 0.2], z) + polynomial(u, I) + polynomial(&[1.0], I) }
+    a_helper_in_a_condition { if polynomial(u, z).re > step.start { u[0] * z } else { u[1] * z } }
+    hand_written_rules { softplus(u[1]) * wave(z, 3, u[0]) + z * area(z * z, u[2]) }
+}
+
+#[test]
+fn steps_call_steps() {
+    #[reversible_step]
+    fn half(k: &mut State, step: Step, #[wrt] angle: f64, axis: &Operator) {
+        if step.index == 1 {
+            return;
+        }
+        k.apply(&expm(I * step.dt * angle * axis));
+    }
+
+    #[differentiable]
+    fn under(k: &mut State, h: &Sum) -> f64 {
+        k.apply(&expm(I * h));
+        k.dimension() as f64
+    }
+
+    #[reversible_step]
+    fn whole(k: &mut State, step: Step, #[wrt] u: [f64; 2], [x, y, z]: &[Operator; 3]) {
+        half(k, step, u[0], x);
+        let dimension = under(&mut *k, &(u[1] * y + z));
+        [x, z].into_iter().for_each(|axis| half(k, step, u[0] * u[1] / dimension, axis));
+        half(k, step, 0.4, y);
+    }
+
+    check_qubit(whole::with(&paulis()), &[0.7, -0.4]);
+    check_qubit(downstream::rotate::with(&Operator::pauli_x()), &downstream::Pulse { height: 0.8, width: 0.9 });
+}
+
+#[test]
+fn constant_drops_a_derivative() {
+    #[reversible_step]
+    fn evolve(k: &mut State, #[wrt] x: f64, is_detached: bool) {
+        let mut y = x;
+        y *= 1.0;
+        let factor =
+            if is_detached { constant([y].map(f64::abs)[0]) * f64::to_bits(constant(x)).min(1) as f64 } else { x };
+        turn(k, (factor * x).into());
+    }
+
+    let slope = |is_detached| qubit_problem(evolve::with(is_detached)).gradient(&0.6).unwrap().into_gradient();
+    assert_close(slope(true), slope(false) / 2.0, 1e-15);
+}
+
+#[test]
+fn the_checker_sees_a_wrong_rule() {
+    #[differentiable(derivative = f64::cos)]
+    fn almost_sin(x: f64) -> f64 {
+        1.0001 * x.sin()
+    }
+
+    #[reversible_step]
+    fn evolve(k: &mut State, #[wrt] x: f64) {
+        turn(k, almost_sin(x).into());
+    }
+
+    let check = qubit_problem(evolve::with()).check_gradient(&0.6, 3).unwrap();
+    assert!((5e-5..2e-4).contains(&check.error()) && check.uncertainty() < 1e-8, "{check}");
+}
+
+#[test]
+fn a_step_that_does_not_repeat_itself_is_reported() {
+    #[reversible_step]
+    fn noisy(k: &mut State, step: Step, #[wrt] x: f64, noise: &dyn Fn() -> f64) {
+        turn(k, (if step.index == 2 { x * noise() } else { x }).into());
+    }
+
+    let calls = Cell::new(0.0);
+    let counter = || calls.replace(calls.get() + 1.0);
+    for schedule in SCHEDULES {
+        for noise in [&fastrand::f64 as &dyn Fn() -> f64, &counter] {
+            // At zero the noise changes only the derivative.
+            for x in [0.3, 0.0] {
+                let found = qubit_problem(noisy::with(noise)).schedule(schedule).gradient(&x);
+                assert_refused(found, ErrorKind::NotRepeatable, Some(2), "`noisy` gave a different result");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_value_read_through_a_users_deref_is_reported() {
+    struct Wrapper {
+        inner: Complex64,
+    }
+
+    impl std::ops::Deref for Wrapper {
+        type Target = Complex64;
+
+        fn deref(&self) -> &Complex64 {
+            &self.inner
+        }
+    }
+
+    #[reversible_step]
+    fn evolve(k: &mut State, #[wrt] z: Complex64) {
+        turn(k, Wrapper { inner: z }.re.into());
+    }
+
+    assert_refused(qubit_problem(evolve::with()).gradient(&I), ErrorKind::Numerical, Some(0), "your own `Deref`");
+}

@@ -1,0 +1,138 @@
+//! The examples, run as a user runs them.
+
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Output};
+
+use qoc_runtime::prelude::*;
+use qoc_runtime::{Result, io};
+use tempfile::TempDir;
+
+use crate::support::{assert_close, models};
+
+fn run(example: &str, folder: &Path, arguments: &[&str]) -> Output {
+    let tests = std::env::current_exe().unwrap();
+    let program = tests.ancestors().nth(2).unwrap().join("examples").join(example);
+    Command::new(program)
+        .current_dir(folder)
+        .args(arguments)
+        .output()
+        .expect("`cargo test` or `cargo build --examples` builds it")
+}
+
+/// A number from the JSON line that ends a successful run.
+fn field(output: &Output, name: &str) -> f64 {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let text = String::from_utf8_lossy(&output.stdout);
+    let (_, rest) = text.lines().last().unwrap().split_once(&format!("\"{name}\": ")).unwrap();
+    rest.split([',', '}']).next().unwrap().parse().unwrap()
+}
+
+fn folder() -> Result<TempDir> {
+    let (folder, model) = (tempfile::tempdir().unwrap(), models::chain(2, 100, true)?);
+    let path = |name: &str| folder.path().join(format!("{name}.npy"));
+    io::write_array(path("drift"), &model.drift.to_array()?)?;
+    for (k, drive) in model.drives.iter().enumerate() {
+        io::write_array(path(&format!("drive{k}")), &drive.to_array()?)?;
+    }
+    io::write_array(path("initial"), &model.initial.to_array()?)?;
+    io::write_array(path("target"), &model.target.to_array()?)?;
+    io::write_array(path("controls"), &model.controls)?;
+    io::write_array(path("times"), &Array1::linspace(0.0, 10.0, 101))?;
+    Ok(folder)
+}
+
+#[test]
+fn it_prints_and_saves_a_gradient() -> Result<()> {
+    let folder = folder()?;
+    for schedule in ["store-all", "checkpoint:7", "reversal", "reversal:1000"] {
+        let output = run(
+            "from_numpy",
+            folder.path(),
+            &[".", "--schedule", schedule, "--threads=2", "--repeat", "2", "--gradient", "g.npy"],
+        );
+        assert_close(field(&output, "cost"), 0.985338753907151, 1e-12);
+        assert_close(field(&output, "gradient_norm"), 0.0917359089589, 1e-12);
+        assert!(
+            field(&output, "drift") < 1e-13 && field(&output, "peak_bytes") > 0.0 && field(&output, "seconds") > 0.0
+        );
+        let gradient: Array2<f64> = io::read_array(folder.path().join("g.npy"))?;
+        assert_eq!(gradient.dim(), (100, 4));
+        assert_close(gradient.pow2().sum().sqrt(), 0.0917359089589, 1e-12);
+    }
+    Ok(())
+}
+
+#[test]
+fn it_optimises_to_a_goal() -> Result<()> {
+    let folder = folder()?;
+    let output = run("from_numpy", folder.path(), &[".", "--goal", "1e-8", "--out", "new/out"]);
+    assert!(field(&output, "cost") < 1e-8 && field(&output, "evaluations") > field(&output, "iterations"));
+    for (name, header) in
+        [("controls", "time,control 0,"), ("convergence", "iteration,cost"), ("populations", "time,level 0,")]
+    {
+        let read =
+            |extension| fs::read_to_string(folder.path().join("new/out").join(name).with_extension(extension)).unwrap();
+        assert!(read("csv").starts_with(header) && read("svg").starts_with("<svg"));
+    }
+    fs::copy(folder.path().join("new/out/controls.npy"), folder.path().join("controls.npy")).unwrap();
+    assert_eq!(field(&run("from_numpy", folder.path(), &["."]), "cost"), field(&output, "cost"));
+    Ok(())
+}
+
+#[test]
+fn a_failure_is_one_line_that_names_its_cause() -> Result<()> {
+    let assert_fails = |folder: &TempDir, arguments: &[&str], words: &str| {
+        let output = run("from_numpy", folder.path(), arguments);
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(1) && output.stdout.is_empty(), "{words}");
+        assert!(message.lines().count() == 1 && message.contains(words), "{message}");
+    };
+    let good = folder()?;
+    assert_fails(&good, &[], "no folder");
+    assert_fails(&good, &["elsewhere"], "elsewhere");
+    assert_fails(&good, &[".", "--schedule", "checkpoint:0"], "--schedule checkpoint:0");
+    assert_fails(&good, &[".", "--threads", "0"], "--threads 0");
+    assert_fails(&good, &[".", "--repeat"], "--repeat");
+    assert_fails(&good, &[".", "--goal", "1e-3"], "--out");
+    assert_fails(&good, &[".", "--goal", "-1", "--out", "out"], "short of --goal");
+    assert_fails(&good, &[".", "--frobnicate"], "usage");
+
+    let lopsided = Array2::from_shape_fn((4, 4), |(i, j)| f64::from(i < j));
+    for (name, array, words) in [
+        (
+            "drive2.npy",
+            lopsided.into_dyn(),
+            "step 0: the Hamiltonian is not Hermitian, mostly through `drives[2]` (./drive2.npy)",
+        ),
+        ("drive1.npy", Array2::eye(3).into_dyn(), "drive1.npy: has 3 rows"),
+        ("drive5.npy", Array2::eye(4).into_dyn(), "drive4.npy is missing"),
+        ("drift.npz", Array2::eye(4).into_dyn(), "both exist"),
+        ("target.npy", array![1.0, 0.0, 0.0, 0.0].into_dyn(), "target.npy is 4 × 1"),
+        ("controls.npy", Array2::zeros((101, 4)).into_dyn(), "controls.npy: has shape [101, 4]"),
+        ("controls.npy", Array2::from_elem((100, 4), f64::NAN).into_dyn(), "controls.npy: entry [0, 0] is NaN"),
+        ("times.npy", array![0.0, 2.0, 1.0].into_dyn(), "times.npy: step 1: times decrease"),
+    ] {
+        let folder = folder()?;
+        io::write_array(folder.path().join(name), &array)?;
+        assert_fails(&folder, &["."], words);
+    }
+    Ok(())
+}
+
+/// The number that ends the line of an example's output with these words.
+fn printed(output: &Output, words: &str) -> f64 {
+    let text = String::from_utf8_lossy(&output.stdout);
+    text.lines().find(|line| line.contains(words)).unwrap().rsplit(' ').next().unwrap().parse().unwrap()
+}
+
+#[test]
+fn the_cnot_reaches_its_goal() {
+    assert!(printed(&run("cnot", Path::new("."), &[]), "infidelity after") < 1e-4);
+}
+
+#[test]
+fn the_robust_pulse_has_a_far_better_worst_case() {
+    let output = run("robust", Path::new("."), &[]);
+    assert!(10.0 * printed(&output, "robust pulse") < printed(&output, "nominal pulse"));
+}

@@ -1,0 +1,49 @@
+//! The forward and backward pair, with a cost of the test's own.
+
+use qoc_runtime::prelude::*;
+use qoc_runtime::{ErrorKind, Result};
+
+use crate::support::models::{self, Model};
+use crate::support::{SCHEDULES, assert_close, assert_refused, distance, evolve, random_array};
+
+/// Σ |ψ|⁴, from the step as an ordinary function.
+fn cost(model: &Model) -> Result<(f64, Array2<Complex64>)> {
+    let mut state = model.initial.clone();
+    model.times.steps().for_each(|step| evolve(&mut state, step, &model.controls, &model.drift, &model.drives));
+    state.to_array().map(|array| (array.iter().map(|z| z.norm_sqr().powi(2)).sum(), array))
+}
+
+#[test]
+fn cotangents_of_parameters_and_initial_states_match_finite_differences() -> Result<()> {
+    let fresh = || models::dense(5, 2, 7, 0.4);
+    let (model, by_controls, by_initial) = (fresh()?, random_array(1, (7, 2)).mapv(|z| z.re), random_array(2, (5, 2)));
+    let moved = |h: f64| {
+        let initial = State::from_array(&(model.initial.to_array()? + &by_initial * h))?;
+        cost(&Model { controls: &model.controls + &by_controls * h, initial, ..fresh()? }).map(|found| found.0)
+    };
+    let expected = (moved(1e-5)? - moved(-1e-5)?) / 2e-5;
+
+    for schedule in SCHEDULES {
+        let mut problem = model.problem().schedule(schedule);
+        let forward = problem.forward(&model.controls)?;
+        let last = forward.states()[0].to_array()?;
+        assert!(distance(&last, &cost(&model)?.1) < 1e-14);
+        let found = forward.backward(State::from_array(&last.mapv(|z| 4.0 * z.norm_sqr() * z))?)?;
+        let along_initial = (found.initial_states()[0].to_array()?.mapv(|z| z.conj()) * &by_initial).sum().re;
+        assert_close((found.parameters() * &by_controls).sum() + along_initial, expected, 1e-7);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_cotangent_of_the_wrong_shape_is_refused() -> Result<()> {
+    let model = models::dense(5, 2, 3, 0.4)?;
+    let mut problem = model.problem();
+    assert_refused(
+        problem.forward(&model.controls)?.backward(State::identity(5)?),
+        ErrorKind::Shape,
+        None,
+        "cotangent of `k`",
+    );
+    Ok(())
+}

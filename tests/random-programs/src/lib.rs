@@ -1,0 +1,57 @@
+//! Checks each random step against finite differences, and against itself as a plain function.
+#![cfg(test)]
+
+use qoc_runtime::ReversibleStep;
+use qoc_runtime::prelude::*;
+
+#[derive(Clone, Parameters)]
+struct Knobs {
+    gain: f64,
+    offset: Complex64,
+    taps: [f64; 3],
+}
+
+type Arguments = (Array2<f64>, Knobs);
+
+#[differentiable]
+fn blend(a: f64, b: f64) -> f64 {
+    if a > b {
+        return a * b.cos();
+    }
+    (a - b).tanh()
+}
+
+#[reversible_step]
+fn kick(k: &mut State, #[wrt] angle: f64, axis: &Operator) {
+    k.apply(&expm(I * angle * axis));
+}
+
+fn check<S: ReversibleStep<Parameters = Arguments>>(
+    seed: usize,
+    step: S,
+    plain: impl Fn(&mut State, Step, &Arguments),
+) {
+    let u = Array2::from_shape_fn((3, 3), |(j, i)| (1.0 + (seed + 7 * j + 3 * i * i) as f64).sin());
+    let parameters = (u, Knobs { gain: 0.83, offset: Complex64::new(-0.41, 0.67), taps: [0.29, -0.58, 1.13] });
+    let mut state = State::from_vector(&array![0.6 + 0.0 * I, 0.48 + 0.64 * I]).unwrap();
+    let (times, target) =
+        (Times::uniform(1.1, 3).unwrap(), State::from_vector(&array![0.8 * I, 0.36 + 0.48 * I]).unwrap());
+    let schedules =
+        [Schedule::StoreAll, Schedule::Checkpoint(2), Schedule::Reversal, Schedule::ReversalWithCheckpoints(2)];
+    let problem = Problem::new(step, times.clone(), &state).unwrap();
+    let mut problem = problem.cost(state_infidelity(target)).schedule(schedules[seed % schedules.len()]);
+
+    let check = problem.check_gradient(&parameters, 3).unwrap();
+    assert!(check.error() < 1e-7 && check.uncertainty() < 1e-5, "{check}");
+
+    times.steps().for_each(|step| plain(&mut state, step, &parameters));
+    let gap = problem.forward(&parameters).unwrap().states()[0].to_array().unwrap() - state.to_array().unwrap();
+    assert!(gap.iter().all(|z| z.norm() < 1e-13), "{gap}");
+}
+
+#[allow(warnings, clippy::all)]
+mod programs {
+    use super::*;
+
+    include!(concat!(env!("OUT_DIR"), "/programs.rs"));
+}
