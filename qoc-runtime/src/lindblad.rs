@@ -1,8 +1,8 @@
 //! Open systems, as ordinary problems of dimension D².
 //!
 //! A density matrix becomes one column by stacking its columns, as in QuTiP, and a step applies
-//! `expm(step.dt * generator)`. Such a step cannot be undone, so it needs the schedule
-//! [`Checkpoint`](crate::Schedule::Checkpoint) or [`StoreAll`](crate::Schedule::StoreAll).
+//! `expm(step.dt * generator)`. Such a step cannot be undone, so it needs a schedule that does not
+//! reverse, such as [`Checkpoint`](crate::Schedule::Checkpoint).
 //!
 //! ```
 //! # use qoc_runtime::{lindblad, prelude::*};

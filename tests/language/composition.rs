@@ -150,6 +150,24 @@ fn a_step_that_does_not_repeat_itself_is_reported() {
 }
 
 #[test]
+fn a_random_choice_between_equal_parameters_is_reported() {
+    #[reversible_step]
+    fn by_branch(k: &mut State, #[wrt] a: f64, #[wrt] b: f64, calls: &Cell<usize>) {
+        turn(k, (if calls.replace(calls.get() + 1) < 4 { a } else { b }).into());
+    }
+
+    #[reversible_step]
+    fn by_row(k: &mut State, #[wrt] u: &Array2<f64>, calls: &Cell<usize>) {
+        turn(k, u.row(calls.replace(calls.get() + 1) / 4 % 2)[0].into());
+    }
+
+    let kind = |error: qoc_runtime::Error| error.kind();
+    let by_branch = qubit_problem(by_branch::with(&Cell::new(0))).gradient(&(0.3, 0.3)).map(drop).map_err(kind);
+    let by_row = qubit_problem(by_row::with(&Cell::new(0))).gradient(&Array2::ones((2, 1))).map(drop).map_err(kind);
+    assert_eq!([by_branch, by_row], [Err(ErrorKind::NotRepeatable); 2]);
+}
+
+#[test]
 fn a_value_read_through_a_users_deref_is_reported() {
     struct Wrapper {
         inner: Complex64,

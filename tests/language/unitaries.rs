@@ -66,7 +66,7 @@ fn steps_that_mix_unitary_and_lossy_factors() -> Result<()> {
         k.apply(&(cayley(u[0] * a) * expm(0.2 * u[1] * z)).adjoint());
     }
 
-    check_under(qubit_problem(evolve::with(&paulis(), &Operator::lowering(2)?)), &[0.3, 0.9, 0.6], &SCHEDULES[..3]);
+    check_under(qubit_problem(evolve::with(&paulis(), &Operator::lowering(2)?)), &[0.3, 0.9, 0.6], &SCHEDULES[..4]);
     Ok(())
 }
 

@@ -26,7 +26,7 @@ fn damped_oscillator(levels: usize) -> Result<Problem<impl ReversibleStep<Parame
 fn cost_and_gradient_match_scipy() -> Result<()> {
     for expected in reference("scipy_values")["lindblad"].as_array().unwrap() {
         let levels = numbers(&expected["levels"])[0] as usize;
-        for &schedule in &SCHEDULES[..3] {
+        for &schedule in &SCHEDULES[..4] {
             let found = damped_oscillator(levels)?.schedule(schedule).gradient(&models::pulses(6, 2, 0.5))?;
             assert_close(found.cost(), numbers(&expected["cost"])[0], 1e-12);
             assert_all_close(found.gradient(), &numbers(&expected["gradient"]), 1e-12);
@@ -40,7 +40,7 @@ fn cost_and_gradient_match_scipy() -> Result<()> {
 #[test]
 fn reversal_is_refused_with_a_schedule_that_works() -> Result<()> {
     let controls = models::pulses(6, 2, 0.5);
-    for &schedule in &SCHEDULES[3..] {
+    for &schedule in &SCHEDULES[4..] {
         let found = damped_oscillator(3)?.schedule(schedule).gradient(&controls);
         assert_refused(
             found,
@@ -89,7 +89,7 @@ fn the_infidelity_is_zero_at_the_target_and_the_usual_one_without_loss() -> Resu
     let reached = problem.forward(&controls)?.states()[0].clone();
     let mut problem = problem.cost(lindblad::infidelity(&reached));
     assert_close(problem.value(&controls)?, 0.0, 1e-15);
-    check_under(problem.cost(lindblad::infidelity(reached).time_averaged()), &(controls * 2.0), &SCHEDULES[..3]);
+    check_under(problem.cost(lindblad::infidelity(reached).time_averaged()), &(controls * 2.0), &SCHEDULES[..4]);
     Ok(())
 }
 

@@ -126,7 +126,7 @@ fn arguments_out_of_range() {
             "period must be at least 1",
         );
     }
-    for text in ["checkpoint", "checkpoint:0", "reversal:-1", "store-all:2", ""] {
+    for text in ["checkpoint", "checkpoint:0", "binomial:0", "reversal:-1", "store-all:2", ""] {
         assert_refused(text.parse::<Schedule>(), InvalidArgument, None, text);
     }
     assert_refused(model.problem().threads(0).value(&model.controls), InvalidArgument, None, "threads");

@@ -107,6 +107,6 @@ fn a_hamiltonian_that_is_not_hermitian_works_without_reversal() -> Result<()> {
         target: random_state(3, 2, 2),
         ..models::dense(2, 2, 7, 1.5)?
     };
-    check_under(model.problem(), &model.controls, &SCHEDULES[..3]);
+    check_under(model.problem(), &model.controls, &SCHEDULES[..4]);
     Ok(())
 }

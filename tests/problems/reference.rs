@@ -57,7 +57,7 @@ fn optimisation_keeps_up_with_scipy() -> Result<()> {
 fn the_report_counts_each_schedules_work() -> Result<()> {
     let model = models::chain(2, 10, true)?;
     // Checkpointing recomputes two steps in each of the three blocks before the last.
-    for (schedule, forward_steps) in SCHEDULES.into_iter().zip([10, 16, 10, 10, 10, 10]) {
+    for (schedule, forward_steps) in SCHEDULES.into_iter().zip([10, 24, 16, 10, 10, 10, 10]) {
         let found = model.problem().schedule(schedule).gradient(&model.controls)?;
         assert_eq!(
             (found.report().forward_steps(), found.report().backward_steps()),

@@ -6,9 +6,10 @@ pub mod models;
 use qoc_runtime::prelude::*;
 use qoc_runtime::{ErrorKind, ReversibleStep, States};
 
-/// With periods that divide few step counts, and one that is longer than any.
-pub const SCHEDULES: [Schedule; 6] = [
+/// With periods that divide few step counts, and one that is longer than any. The first four do not reverse.
+pub const SCHEDULES: [Schedule; 7] = [
     Schedule::StoreAll,
+    Schedule::Binomial(2),
     Schedule::Checkpoint(3),
     Schedule::Checkpoint(usize::MAX),
     Schedule::Reversal,

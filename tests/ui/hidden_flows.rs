@@ -54,10 +54,14 @@ fn aliases(x: f64) -> f64 {
 }
 
 #[differentiable]
-fn changes_inside_constant(x: f64) -> f64 {
-    let (mut y, mut z) = (x, x);
-    constant(y = 2.0);
-    constant(std::mem::take(&mut z)) + y + z
+fn assigns_inside_constant(mut x: f64) -> f64 {
+    constant(x = 2.0);
+    x
+}
+
+#[differentiable]
+fn borrows_inside_constant(mut x: f64) -> f64 {
+    constant(std::mem::take(&mut x)) + x
 }
 
 fn main() {}

@@ -41,6 +41,7 @@ fn location(source: &Syn) -> Span {
         Syn::Binary(binary) => binary.op.span(),
         Syn::MethodCall(call) => call.method.span(),
         Syn::Index(index) => index.bracket_token.span.join(),
+        Syn::Call(call) => call.paren_token.span.join(),
         other => other.span(),
     }
 }
@@ -143,7 +144,7 @@ impl Emitter<'_> {
                 }
             }
             Meaning::Call(path) => {
-                let code = self.call(path, &operands[1..], &code[1..]);
+                let code = self.call(path, at, &operands[1..], &code[1..]);
                 let operands = temporaries[1..].to_vec();
                 return self.produce(code, |value| Instruction::Rule {
                     adjoint: "call_adjoint".to_owned(),
@@ -158,7 +159,7 @@ impl Emitter<'_> {
         }
     }
 
-    fn call(&self, path: &syn::Path, operands: &[Operand], code: &[TokenStream]) -> TokenStream {
+    fn call(&self, path: &syn::Path, parentheses: Span, operands: &[Operand], code: &[TokenStream]) -> TokenStream {
         let (mut arguments, mut markers) = (Vec::new(), Vec::new());
         for (operand, code) in operands.iter().zip(code) {
             let at = operand.expr.source.span();
@@ -171,7 +172,7 @@ impl Emitter<'_> {
             markers.push(rule(if operand.expr.activity.is_active() { "Varying" } else { "Fixed" }, at));
         }
         let (forward, tape) = (twin_function(path, "forward"), self.tape());
-        quote_spanned!(generated(path.span())=> #forward(#(#arguments,)* #(#markers,)* &mut *#tape))
+        quote_spanned!(generated(parentheses)=> #forward(#(#arguments,)* #(#markers,)* &mut *#tape))
     }
 
     fn method(&self, source: &Syn, method: &Method, operands: &[Operand], code: &[TokenStream]) -> TokenStream {

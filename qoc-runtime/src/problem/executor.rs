@@ -222,7 +222,7 @@ impl Sweep<'_> {
     }
 
     fn is_reversing(&self) -> bool {
-        self.plan.is_some_and(|plan| plan.is_reversing)
+        self.plan.is_some_and(Plan::is_reversing)
     }
 
     /// Runs a step's scalar code, and checks it against the step's other runs.

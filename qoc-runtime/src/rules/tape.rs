@@ -44,6 +44,8 @@ pub(crate) struct Position {
     pub(crate) applications: usize,
     numbers: usize,
     keys: usize,
+    sizes: usize,
+    blocks: usize,
 }
 
 #[inline]
@@ -148,7 +150,13 @@ impl Tape {
     }
 
     pub(crate) fn position(&self) -> Position {
-        Position { applications: self.applications.len(), numbers: self.numbers.len(), keys: self.keys.len() }
+        Position {
+            applications: self.applications.len(),
+            numbers: self.numbers.len(),
+            keys: self.keys.len(),
+            sizes: self.sizes.len(),
+            blocks: self.blocks.len(),
+        }
     }
 
     /// Stands for all that a step has done since `start`: its effect and its derivatives.
@@ -156,7 +164,11 @@ impl Tape {
         let mut fingerprint = Fingerprint::default();
         fingerprint.word(step as u64);
         self.numbers[start.numbers..].iter().for_each(|&number| fingerprint.number(number));
-        self.keys[start.keys..].iter().for_each(|&key| fingerprint.word(key as u64));
+        self.keys[start.keys..]
+            .iter()
+            .chain(&self.sizes[start.sizes..])
+            .for_each(|&word| fingerprint.word(word as u64));
+        self.blocks[start.blocks..].iter().for_each(|&block| fingerprint.word(block.into()));
         for application in &self.applications[start.applications..] {
             fingerprint.word(application.state as u64);
             application.factor.add_to_fingerprint(&mut fingerprint);
