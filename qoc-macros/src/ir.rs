@@ -130,7 +130,7 @@ pub(crate) enum Meaning {
     /// Parentheses and `&`.
     Identity,
     Deref,
-    /// A tuple, an array or a struct, with each operand's key.
+    /// A tuple, an array, a struct or a variant, with each operand's key.
     Gather(Vec<Key>),
     Repeat,
     /// `vec![..]` around an array or a repeat.
@@ -219,6 +219,7 @@ pub(crate) enum StatementKind {
 }
 
 pub(crate) struct Arm {
+    pub(crate) attributes: Vec<syn::Attribute>,
     pub(crate) pattern: Pattern,
     pub(crate) guard: Option<Operand>,
     pub(crate) body: Expr,

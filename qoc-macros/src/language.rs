@@ -153,7 +153,6 @@ pub(crate) enum Refusal {
     Closure,
     FunctionValue,
     AssociatedFunction,
-    Constructor,
     Macro,
     Include,
     MutableBorrow,
@@ -183,12 +182,14 @@ impl Refusal {
                 ("go to a closure or a function pointer", "call a `#[differentiable]` function by name")
             }
             Self::AssociatedFunction => ("go to an associated function", "call a free `#[differentiable]` function"),
-            Self::Constructor => ("go into a tuple struct or an enum", "use a tuple, or a struct literal with braces"),
+
             Self::Macro => ("be named inside this macro or block", "write the code out"),
             Self::MutableBorrow => ("be borrowed mutably", "assign to the variable itself"),
             Self::Alias => ("be written through a reference", "assign to a local variable, or to a part of one"),
             Self::Cast => ("be cast to this type", "keep it as `f64`"),
-            Self::ConditionalBinding => ("be taken apart by `if let` or `while let`", "use `match` or `let .. else`"),
+            Self::ConditionalBinding => {
+                ("be taken apart by `while let` or a chain of `let`s", "use `match` or `let .. else`")
+            }
             Self::StructBase => ("be copied from with `..`", "name each field"),
             Self::Other => ("be used in this kind of expression", "write it with arithmetic, `if` and loops"),
         };

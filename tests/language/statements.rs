@@ -96,6 +96,12 @@ cases! { |u, z, step|
             _ => z,
         }
     }
+    variants_and_tuple_structs {
+        struct Pair(f64, Complex64);
+        let Pair(a, w) = Pair(u[0] * u[1], z);
+        let late = if step.index > 1 { Some(a * w) } else { None };
+        if let Some(late) = late { late * u[2] } else if let [first, ..] = u { first * w } else { w }
+    }
     a_branch_inside_an_expression {
         let mut total = 0.0;
         for i in 0..4 {

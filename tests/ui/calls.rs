@@ -29,7 +29,6 @@ fn evolve(k: &mut State, #[wrt] x: f64, #[wrt] u: &Array1<f64>, h: &Operator, sh
     let b = scaled(1.0, x);
     let c = shape(x);
     let d = Pair::double(x);
-    let e = Pair(x, x);
     let f = Pair::new(x, x);
     let g = u.dot(u);
     let m = u.iter().map(|x| x * x).count();

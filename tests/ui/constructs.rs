@@ -12,7 +12,7 @@ fn constructs(#[wrt] u: &[f64], #[wrt] pulse: Pulse) -> Option<f64> {
     let narrow = u[0] as f32;
     let wider = Pulse { width: 2.0, ..pulse };
     let [.., last] = u else { return None };
-    if let [first] = u {}
+    while let [first] = u {}
     let mut y = u[0];
     if { y *= 2.0; y > 1.0 } {}
     #[cfg(all())]

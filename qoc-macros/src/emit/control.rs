@@ -83,7 +83,7 @@ impl Emitter<'_> {
         // A branch that gives a constant leaves the result's cotangent behind, and this clears it.
         self.bind(&Shape::Binding(result), None);
         let code = match &expr.kind {
-            Kind::Match { scrutinee, arms, .. } => self.arms(&expr.source, scrutinee, arms, result),
+            Kind::Match { scrutinee, arms, .. } => self.arms(scrutinee, arms, result),
             Kind::Loop { label, head, body, .. } => self.repeat(label.as_ref(), head, body, result),
             Kind::If { condition, then, otherwise, .. } => {
                 let (mark, condition, then) = (self.seal(), self.condition(condition), self.branch(then, result));
@@ -100,16 +100,16 @@ impl Emitter<'_> {
         self.read(code, result)
     }
 
-    fn arms(&mut self, source: &syn::Expr, scrutinee: &Expr, arms: &[Arm], result: Var) -> TokenStream {
+    fn arms(&mut self, scrutinee: &Expr, arms: &[Arm], result: Var) -> TokenStream {
         let Value { code: scrutinee, temporary } = self.expr(scrutinee);
         // The scrutinee may be a place, which must not be moved, so each arm marks its block.
         let mark = self.seal();
-        let sources = if let syn::Expr::Match(source) = source { &source.arms[..] } else { &[] };
-        let arms = arms.iter().zip(sources).map(|(arm, syn::Arm { attrs, .. })| {
+
+        let arms = arms.iter().map(|arm @ Arm { attributes, .. }| {
             let guard = arm.guard.as_ref().map(|guard| self.condition(guard)).map(|guard| quote!(if #guard));
             self.bind(&arm.pattern.shape, temporary);
             let (pattern, body) = (self.pattern(&arm.pattern), self.branch_expr(&arm.body, result));
-            quote!(#(#attrs)* #pattern #guard => { #mark #body })
+            quote!(#(#attributes)* #pattern #guard => { #mark #body })
         });
         let arms: TokenStream = arms.collect();
         quote!(match #scrutinee { #arms })

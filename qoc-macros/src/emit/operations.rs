@@ -104,7 +104,12 @@ impl Emitter<'_> {
             Meaning::Widen => (rebuild(source, &[call("castable", quote!(#first))], Vec::new()), None),
             Meaning::Gather(keys) => {
                 let parts = keys.iter().cloned().zip(inputs).collect();
-                return self.produce(native, |value| Instruction::Gather { parts, value });
+                // With braces, this compiles only for a tuple struct or a variant, and not for a function.
+                let positions = (0..keys.len()).map(syn::Index::from);
+                let members = &code[1..];
+                let code =
+                    if let Syn::Call(_) = source { quote!((#first { #(#positions: #members),* })) } else { native };
+                return self.produce(code, |value| Instruction::Gather { parts, value });
             }
             Meaning::Field(_) if !expr.activity.is_active() => return native.into(),
             Meaning::Field(_) | Meaning::Index => {

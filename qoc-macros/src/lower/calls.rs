@@ -3,11 +3,17 @@
 use syn::{Expr as Syn, UnOp};
 
 use super::Lowering;
-use crate::ir::{Event, Kind, Meaning, Operand, Update, Usage, Var};
+use crate::ir::{Event, Key, Kind, Meaning, Operand, Update, Usage, Var};
 use crate::language::{Method, Refusal};
 
 fn is_capitalised(segment: &syn::PathSegment) -> bool {
     segment.ident.to_string().starts_with(char::is_uppercase)
+}
+
+/// Tells a tuple struct or a variant from a function called `H` or `H_drive`. A wrong guess does not compile.
+fn is_camel_case(segment: &syn::PathSegment) -> bool {
+    let name = segment.ident.to_string();
+    is_capitalised(segment) && name.contains(char::is_lowercase) && !name.contains('_')
 }
 
 impl Lowering<'_> {
@@ -40,7 +46,7 @@ impl Lowering<'_> {
         let mut usages = vec![Usage::Observed, Usage::Differentiated];
         let (name, count) = (last.ident.to_string(), call.args.len());
         let meaning = match parents.last().filter(|owner| is_capitalised(owner) || owner.ident == "f64") {
-            _ if is_capitalised(last) => return self.refuse(source, Refusal::Constructor),
+            _ if is_camel_case(last) => Meaning::Gather((0..count).map(Key::At).collect()),
             None if name == "constant" && count == 1 => {
                 return Kind::Detach { function: path.path.clone(), value: Box::new(self.expr(&call.args[0])) };
             }

@@ -55,6 +55,12 @@ impl Lowering<'_> {
     }
 
     pub(super) fn branch(&mut self, branch: &syn::ExprIf) -> Kind {
+        if let Syn::Let(syn::ExprLet { pat, expr, .. }) = &*branch.cond {
+            let (then, otherwise) = (&branch.then_branch, branch.else_branch.as_ref().map(|(_, otherwise)| otherwise));
+            if let Ok(arms) = syn::parse2(quote!(match (#expr) { #pat => #then, _ => { #otherwise } })) {
+                return self.arms(&arms);
+            }
+        }
         let result = self.anonymous("result");
         let (condition, then) =
             self.scoped(|this| (Box::new(this.condition(&branch.cond)), this.block(&branch.then_branch)));
@@ -70,6 +76,7 @@ impl Lowering<'_> {
                 plain => (plain, None),
             };
             Arm {
+                attributes: arm.attrs.clone(),
                 pattern: this.pattern(pattern),
                 guard: guard.map(|guard| this.condition(guard)),
                 body: this.expr(&arm.body),
