@@ -5,13 +5,15 @@
 //! steps' edges). The last line of standard output is JSON.
 
 use std::error::Error;
+use std::io::Write;
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::str::FromStr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use qoc_runtime::prelude::*;
-use qoc_runtime::{ReversibleStep, io};
+use qoc_runtime::{Optimum, ReversibleStep, io};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -28,11 +30,9 @@ fn evolve(k: &mut State, step: Step, #[wrt] controls: &Array2<f64>, drift: &Oper
 }
 
 fn main() -> ExitCode {
-    match Options::parse().and_then(|options| options.map_or(Ok(USAGE.to_owned()), |options| run(&options))) {
-        Ok(line) => {
-            println!("{line}");
-            ExitCode::SUCCESS
-        }
+    let line = Options::parse().and_then(|options| options.map_or(Ok(USAGE.to_owned()), |options| run(&options)));
+    match line.and_then(|line| Ok(writeln!(std::io::stdout(), "{line}")?)) {
+        Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error}");
             ExitCode::FAILURE
@@ -88,10 +88,22 @@ fn optimise(
     options: &Options,
 ) -> Result<String> {
     std::fs::create_dir_all(out).map_err(|cause| format!("{}: {cause}", out.display()))?;
-    let start = Instant::now();
-    let outcome = Grape::new(&mut problem).goal(goal).max_iterations(10_000).progress(Progress::Bar).run(guess);
+    if out.canonicalize()? == options.folder.canonicalize()? {
+        return Err("--out is the problem's own folder, whose controls.npy would be overwritten".into());
+    }
+    let (saved, start) = (out.join("controls.npy"), Instant::now());
+    // An interrupted run leaves its best pulse, which can be the next run's guess.
+    let mut last_save = start;
+    let keep = |best: &Optimum<Array2<f64>>| {
+        if last_save.elapsed() > Duration::from_secs(5) && io::write_array(&saved, best.parameters()).is_ok() {
+            last_save = Instant::now();
+        }
+        ControlFlow::Continue(())
+    };
+    let outcome =
+        Grape::new(&mut problem).goal(goal).max_iterations(10_000).progress(Progress::Bar).run_with(guess, keep);
     let seconds = start.elapsed().as_secs_f64();
-    let saved = out.join("controls.npy");
+
     if let Some(best) = outcome.as_ref().map_or_else(|failure| failure.best(), Some) {
         io::write_array(&saved, best.parameters())?;
     }
@@ -113,9 +125,9 @@ fn optimise(
     }
     let (cost, iterations, evaluations) = (best.cost(), best.iterations(), best.evaluations());
     if cost >= goal {
-        let saved = saved.display();
+        let (saved, stop) = (saved.display(), best.stop());
         return Err(format!(
-            "the cost is still {cost:e} after {iterations} iterations, short of --goal; that pulse is in {saved}"
+            "the cost is still {cost:e} after {iterations} iterations, short of --goal, since {stop}; that pulse is in {saved}"
         )
         .into());
     }

@@ -6,9 +6,11 @@ use quote::ToTokens;
 use syn::Error;
 
 use crate::ir::{
-    Activity, Block, Expr, Function, Head, Kind, Operand, Projection, Shape, StatementKind, Usage, Var, Variables,
+    Activity, Block, Expr, Function, Head, Kind, Operand, Projection, Shape, StatementKind, Usage, Var, Variable,
+    Variables,
 };
 use crate::language::Refusal;
+use crate::names::differ_in_hygiene;
 
 pub(crate) fn function(function: &Function, errors: &mut Vec<Error>) {
     let mut checker = Checker { variables: &function.variables, errors };
@@ -17,9 +19,26 @@ pub(crate) fn function(function: &Function, errors: &mut Vec<Error>) {
         checker.pattern(&argument.shape, &if is_active { Activity::Active } else { Activity::Constant });
     }
     checker.expr(&function.body);
+
+    // Names are resolved by their text, which would take two such variables for one.
+    let variables = &function.variables.list;
+    let is_tracked = |variable: &Variable| variable.is_state || variable.activity.is_active();
+    for (position, later) in
+        variables.iter().enumerate().filter(|(_, variable)| !variable.name.to_string().starts_with("__"))
+    {
+        let mut namesakes = variables[..position]
+            .iter()
+            .filter(|earlier| is_tracked(earlier) || is_tracked(later))
+            .filter(|earlier| earlier.name == later.name);
+        if namesakes.any(|earlier| differ_in_hygiene(&earlier.name, &later.name)) {
+            let message =
+                "a variable from another macro expansion has this name too, and one is differentiated; rename one";
+            return errors.push(Error::new_spanned(&later.name, message));
+        }
+    }
 }
 
-/// The error for an expression that has no forward code at all.
+/// The error for an expression that has no forward code at all. It is emitted in that code's place.
 pub(crate) fn refusal(expr: &Expr, variables: &Variables) -> Option<Error> {
     let is_state = |variable: Var| variables[variable].is_state;
     match &expr.kind {
@@ -133,9 +152,7 @@ impl Checker<'_> {
         if !self.variables.is_tracked(&expr.events) {
             return;
         }
-        if let Some(error) = refusal(expr, self.variables) {
-            return self.errors.push(error);
-        }
+
         match &expr.kind {
             Kind::Variable(_) | Kind::Opaque { .. } | Kind::Detach { .. } => {}
             Kind::Operation { operands, .. } | Kind::Inspect { arguments: operands, .. } => {

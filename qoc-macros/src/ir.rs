@@ -302,12 +302,14 @@ impl Variables {
         if self.tracked(&looped.events).all(|(event, _)| event == Event::Read) { written } else { looped }
     }
 
-    /// The first state or active variable from outside some code that it changes.
+    /// What some code does with states and active variables from outside it.
+    pub(crate) fn used_by(&self, events: &Range<usize>) -> impl Iterator<Item = (Event, Var)> {
+        self.tracked(events).filter(|&(_, variable)| !self.events[events.clone()].contains(&(Event::Declare, variable)))
+    }
+
+    /// The first of those that it changes.
     pub(crate) fn changed_by(&self, events: &Range<usize>) -> Option<Var> {
-        let is_local = |variable| self.events[events.clone()].contains(&(Event::Declare, variable));
-        self.tracked(events)
-            .find(|&(event, variable)| event == Event::Write && !is_local(variable))
-            .map(|event| event.1)
+        self.used_by(events).find(|&(event, _)| event == Event::Write).map(|(_, variable)| variable)
     }
 }
 

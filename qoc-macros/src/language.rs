@@ -17,7 +17,6 @@ pub(crate) struct Method {
 pub(crate) enum Parameter {
     Value,
     Count,
-    Looked,
 }
 
 /// How the forward code is written.
@@ -78,22 +77,19 @@ static METHODS: &[Method] = {
         methods(&["exp", "exp2", "exp_m1", "ln", "ln_1p", "log2", "log10"], &[], Borrowing, SLOPES, Active),
         methods(&["sin", "cos", "tan", "asin", "acos", "atan"], &[], Borrowing, SLOPES, Active),
         methods(&["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"], &[], Borrowing, SLOPES, Active),
-        methods(
-            &["powf", "powc", "atan2", "hypot", "min", "max", "rem_euclid", "scale"],
-            &[Value],
-            Borrowing,
-            SLOPES,
-            Active,
-        ),
+        methods(&["powf", "powc", "atan2", "hypot", "rem_euclid", "scale"], &[Value], Borrowing, SLOPES, Active),
         methods(&["powi", "powu"], &[Count], Borrowing, SLOPES, Active),
-        methods(&["clamp", "mul_add"], &[Value, Value], Borrowing, SLOPES, Active),
+        methods(&["min", "max"], &[Value], Borrowing, Some("choice_adjoint"), Active),
+        methods(&["clamp"], &[Value, Value], Borrowing, Some("choice_adjoint"), Active),
+        methods(&["mul_add"], &[Value, Value], Borrowing, SLOPES, Active),
         methods(&["re", "im", "norm", "norm_sqr", "arg"], &[], Borrowing, Some("gradients_adjoint"), Active),
         methods(&["conj", "adjoint"], &[], Borrowing, Some("conj_adjoint"), Active),
         methods(&["sin_cos"], &[], Borrowing, Some("sin_cos_adjoint"), Active),
         methods(&["floor", "ceil", "round", "trunc", "signum"], &[], ScalarMethod, None, Constant),
         methods(&["is_nan", "is_finite", "is_sign_positive", "is_sign_negative"], &[], ScalarMethod, None, Constant),
-        methods(&["partial_cmp", "total_cmp"], &[Looked], ScalarMethod, None, Constant),
-        methods(&["clone"], &[], Native, None, LikeReceiver),
+        methods(&["partial_cmp", "total_cmp"], &[Value], ScalarMethod, None, Constant),
+        // The second is for pipelines: an iterator as it is, or an ndarray array's entries.
+        methods(&["clone", "__items"], &[], Native, None, LikeReceiver),
         methods(&["into"], &[], Into, None, Active),
         methods(&["len", "is_empty", "nrows", "ncols", "dim", "shape", "ndim"], &[], ArrayMethod, None, Constant),
         methods(&["iter", "view", "to_vec", "to_owned"], &[], ArrayMethod, None, Active),
@@ -119,14 +115,13 @@ impl Method {
         let arguments = self.arguments.iter().map(|argument| match argument {
             Parameter::Value => Usage::Differentiated,
             Parameter::Count => Usage::Discrete,
-            Parameter::Looked => Usage::Observed,
         });
         [Usage::Differentiated].into_iter().chain(arguments).collect()
     }
 
     #[cfg(test)]
     pub(crate) fn all_names() -> impl Iterator<Item = &'static str> {
-        METHODS.iter().flat_map(|method| method.names).copied()
+        METHODS.iter().flat_map(|method| method.names).copied().filter(|name| !name.starts_with("__"))
     }
 }
 
@@ -203,7 +198,7 @@ impl Refusal {
 fn method_fix(name: &str) -> &'static str {
     match name {
         "map" | "filter" | "for_each" | "fold" | "sum" | "product" | "collect" => {
-            "end a chain of `map` and `filter` with `sum`, `product`, `fold` or `collect`, with no `return` in it"
+            "end a chain of `map` and `filter` with `sum`, `product`, `fold` or `collect`, with no `return` or `move`"
         }
         "set" | "replace" | "store" | "push" => "keep it in a local variable",
         "to_operator" => "keep the `Sum` as it is",

@@ -66,6 +66,7 @@ pub fn derive_parameters(item: proc_macro::TokenStream) -> proc_macro::TokenStre
 
 /// Whatever the errors, the function and its twin are emitted too, so that their uses add no more.
 fn expand(attribute: Attribute, options: TokenStream, item: TokenStream) -> TokenStream {
+    let item = names::parenthesise_fragments(item);
     let names = names::Names::new(&item);
     let Ok(mut function) = syn::parse2::<syn::ItemFn>(item.clone()) else {
         let error = signature::not_a_function(attribute, &item).into_compile_error();

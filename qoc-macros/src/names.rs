@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 
 use proc_macro_crate::{FoundCrate, crate_name};
-use proc_macro2::{Group, Ident, Span, TokenStream, TokenTree};
+use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream, TokenTree};
 use quote::quote;
 
 pub(crate) struct Names {
@@ -87,4 +87,32 @@ pub(crate) fn mentions(tokens: TokenStream, words: &[&str]) -> bool {
         found = found || !matches!(token, TokenTree::Literal(_)) && words.contains(&token.to_string().as_str());
     });
     found
+}
+
+/// Puts parentheses around each `macro_rules` fragment such as `a + b`.
+///
+/// The compiler forgets a fragment's own invisible ones when a procedural macro hands it back.
+pub(crate) fn parenthesise_fragments(tokens: TokenStream) -> TokenStream {
+    use syn::Expr::{Binary, Cast, Closure, Range, Reference, Unary};
+    let convert = |token| {
+        let TokenTree::Group(group) = token else { return token };
+        let inside = parenthesise_fragments(group.stream());
+        let is_loose = group.delimiter() == Delimiter::None
+            && matches!(
+                syn::parse2(inside.clone()),
+                Ok(Binary(_) | Cast(_) | Closure(_) | Range(_) | Reference(_) | Unary(_))
+            );
+        let mut converted = Group::new(if is_loose { Delimiter::Parenthesis } else { group.delimiter() }, inside);
+        converted.set_span(if is_loose { generated(group.span()) } else { group.span() });
+        converted.into()
+    };
+    tokens.into_iter().map(convert).collect()
+}
+
+/// Whether two names come from different macro expansions. Only a span's debug form tells.
+pub(crate) fn differ_in_hygiene(a: &Ident, b: &Ident) -> bool {
+    let context = |name: &Ident| {
+        format!("{:?}", name.span()).strip_prefix('#').and_then(|rest| rest.split(' ').next()?.parse::<u32>().ok())
+    };
+    context(a) != context(b)
 }

@@ -119,7 +119,7 @@ pub fn infidelity<P>(target: impl Into<State>) -> Cost<P> {
 }
 
 /// D, for columns of D² rows.
-fn side(columns: &Matrix) -> Result<usize> {
+pub(crate) fn side(columns: &Matrix) -> Result<usize> {
     let rows = columns.rows();
     ensure!(rows.isqrt().pow(2) == rows, Shape, "a column of {rows} rows is not a vectorised density matrix");
     Ok(rows.isqrt())

@@ -26,7 +26,7 @@ use crate::differentiable;
 use crate::error::{error, throw};
 use crate::rules::{Amplitude, constant, view_of};
 
-/// How far outside the pulse, as a part of its duration, round-off may put a time.
+/// How far round-off may put a time from an edge, as a part of the span that ends there.
 const SLACK: f64 = 1e-9;
 
 fn require(holds: bool, shape: &str, need: std::fmt::Arguments<'_>) {
@@ -53,7 +53,8 @@ fn require_time(shape: &str, t: f64, duration: f64) {
 fn locate(shape: &str, t: f64, duration: f64, intervals: usize) -> (usize, f64) {
     require_time(shape, constant(t), constant(duration));
     let position = t / duration * intervals as f64;
-    let interval = (position as usize).min(intervals - 1);
+    // A time that is meant to be on an edge belongs to the interval that starts there.
+    let interval = ((position + SLACK + 1e-14 * position) as usize).min(intervals - 1);
     (interval, position - interval as f64)
 }
 

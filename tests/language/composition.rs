@@ -71,6 +71,27 @@ cases! { |u, z, step|
 }
 
 #[test]
+fn a_macros_fragments_keep_their_precedence() {
+    macro_rules! define {
+        ($x:ident, $factor:expr, $angle:expr) => {
+            #[differentiable]
+            fn function($x: f64) -> f64 {
+                vec![$factor * 2.0][0] * $angle.sin()
+            }
+        };
+    }
+    define!(x, 1.0 + 0.5, x + x);
+
+    #[reversible_step]
+    fn evolve(k: &mut State, #[wrt] x: f64) {
+        turn(k, function(x).into());
+    }
+
+    assert_eq!(function(0.3), 3.0 * 0.6f64.sin());
+    crate::assert_same_as_plain_function(evolve::with(), &0.3, |k, _| evolve(k, 0.3));
+}
+
+#[test]
 fn steps_call_steps() {
     #[reversible_step]
     fn half(k: &mut State, step: Step, #[wrt] angle: f64, axis: &Operator) {

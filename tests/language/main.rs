@@ -1,5 +1,5 @@
 //! The step language. Each gradient is checked against finite differences under every schedule.
-#![allow(clippy::style, clippy::complexity, reason = "each way of writing a thing is under test")]
+#![allow(clippy::style, clippy::complexity, clippy::perf, reason = "each way of writing a thing is under test")]
 
 mod composition;
 mod parameters;

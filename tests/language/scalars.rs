@@ -35,6 +35,11 @@ cases! { |u, z, step|
     complex_exponentials { z.exp() + z.exp2() + z.ln() + z.log2() + z.log10() }
     complex_trigonometry { z.sin() + z.cos() + z.tan() + z.asin() + 2.0 * z.acos() + z.atan() }
     complex_hyperbolics { z.sinh() + z.cosh() + z.tanh() + z.asinh() + z.acosh() + (-z).acosh() / 3.0 + z.atanh() }
+    on_branch_cuts {
+        let (real, imaginary) = (Complex64::from(u[2]), Complex64::new(0.0, u[2]));
+        (-real).acosh() + (-Complex64::from(u[0])).acosh() + real.asin() + 0.5 * (-real).asin() + 0.3 * (-real).acos() + (-imaginary).asinh()
+    }
+    a_clamped_root_is_flat { (1.0 - u[2] * u[2]).max(0.0).sqrt() + u[1].clamp(0.0, 1.0).sqrt() + u[0] }
     complex_parts { z.conj() * z.re + I * z.im + (z * z).norm() * I + z.norm_sqr() * z + z.arg() + (z * u[0]).re }
     complex_constructors {
         type C = Complex64;

@@ -102,6 +102,35 @@ cases! { |u, z, step|
         let late = if step.index > 1 { Some(a * w) } else { None };
         if let Some(late) = late { late * u[2] } else if let [first, ..] = u { first * w } else { w }
     }
+    a_struct_with_a_constant_base {
+        let point = Point { x: u[0], ..Point { x: 0.0, y: 0.7 } };
+        point.x * point.y
+    }
+    destructuring_assignment {
+        let (mut a, mut b) = (u[0], u[1]);
+        [a, b] = [b, a * b];
+        (b, _) = (a + b).sin_cos();
+        a * b
+    }
+    temporaries_live_as_long_as_written {
+        let mut total = u[0];
+        for weight in vec![0.5, 0.25].iter() {
+            total *= weight + u[1];
+        }
+        total + u.iter().zip(array![0.5, 0.25].iter()).map(|(x, w)| -> Complex64 { (x * w).into() }).map(|w| w * z).sum::<Complex64>()
+    }
+    owned_arrays_are_only_borrowed {
+        let (mut table, grid) = (Array1::<f64>::zeros(2), array![0.5, 0.25]);
+        table[1] = u[0];
+        let backwards: Vec<_> = u.iter().rev().collect();
+        table.sum() * table[1] + grid.mapv(|x| x * u[1]).sum() * grid[0] + backwards[0]
+    }
+    constant_sees_the_variables_that_rust_would {
+        let x = u[0];
+        let square = x * x;
+        let x = 2.0;
+        square * constant(u.iter().map(|x| x.signum()).sum::<f64>() * x)
+    }
     a_branch_inside_an_expression {
         let mut total = 0.0;
         for i in 0..4 {

@@ -21,6 +21,9 @@ fn sums_with_real_and_complex_coefficients() {
         let [x, y, _] = paulis;
         let coupling = z * a + a * a * z;
         let mut h = Sum::zero();
+        for (c, a) in [(z, a), (z * z, y)] {
+            h += c * a + c.conj() * a.adjoint();
+        }
         h += &coupling + coupling.adjoint();
         h -= x * u[0] - &h / u[1];
         h *= u[2];

@@ -1,7 +1,7 @@
 //! Plots and tables.
 
 use qoc_runtime::prelude::*;
-use qoc_runtime::{ErrorKind, Result};
+use qoc_runtime::{ErrorKind, Result, lindblad};
 
 use crate::support::{assert_close, assert_refused, evolve, models};
 
@@ -88,6 +88,17 @@ fn populations_follow_a_rabi_oscillation() -> Result<()> {
         None,
         "no column 2",
     );
+    Ok(())
+}
+
+#[test]
+fn density_populations_follow_a_decay() -> Result<()> {
+    let decay = (I * lindblad::dissipator(Operator::lowering(2)?)?).to_operator()?;
+    let mut problem =
+        Problem::new(evolve::with(&decay, &[]), Times::uniform(2f64.ln(), 1)?, lindblad::map_of(State::basis(2, 1)?)?)?;
+    let csv = Chart::density_populations(&mut problem, &Array2::ones((1, 0)), 0, 0)?.to_csv();
+    assert!(csv.starts_with("time,level 0,level 1\n0,0,1\n"));
+    csv.lines().nth(2).unwrap().split(',').skip(1).for_each(|half| assert_close(half.parse().unwrap(), 0.5, 1e-15));
     Ok(())
 }
 

@@ -6,9 +6,7 @@ use qoc_runtime::{Result, pulse};
 use serde_json::Value;
 
 use crate::support::models::{self, Model};
-use crate::support::{
-    SCHEDULES, assert_close, assert_refused, check_under, evolve, random_array, random_hermitian, random_state,
-};
+use crate::support::{SCHEDULES, assert_close, assert_refused, check_under, evolve, random_array, random_hermitian};
 use crate::{assert_all_close, numbers, reference};
 
 #[reversible_step]
@@ -98,6 +96,13 @@ fn phases_and_subspaces_count_as_defined() -> Result<()> {
 
     let leaky = array![[one, zero], [zero, 0.8 * I], [zero, 0.6 * one]];
     assert_close(value_of(leaky.clone(), leakage(&qubit))?, 0.18, 1e-15);
+    assert_close(value_of(array![[0.48 * I], [0.64 * one], [0.6 * one]], leakage(&qubit))?, 0.36, 1e-15);
+    assert_refused(
+        value_of(leaky.clone() * 3.0, gate_infidelity(&qubit)),
+        InvalidArgument,
+        None,
+        "the initial state is not normalised",
+    );
     assert_close(value_of(leaky.clone(), population(State::basis(3, 2)?).time_summed())?, 0.54, 1e-15);
     assert_close(value_of(leaky, expectation(&Operator::number(3)?).time_averaged())?, (0.64 + 0.72) / 2.0, 1e-15);
     Ok(())
@@ -118,7 +123,7 @@ fn every_kind_of_term_matches_finite_differences() -> Result<()> {
     // More columns than one block of a product, and more steps than one batch.
     for (model, subspace) in [
         (models::dense(35, 35, 3, 0.4)?, State::basis_columns(35, 0..9)?),
-        (models::dense(4, 1, 37, 0.1)?, random_state(9, 4, 1)),
+        (models::dense(4, 1, 37, 0.1)?, State::basis_columns(4, [3, 1])?),
     ] {
         let dimension = model.initial.dimension();
         let (hermitian, general) =

@@ -28,7 +28,27 @@ fn bounds_that_bite_give_scipys_cost() -> Result<()> {
     Ok(())
 }
 
+#[test]
+fn lbfgsb_works_in_any_units() -> Result<()> {
+    for scale in [1e-9, 1e-5, 1.0, 1e6, 1e12] {
+        let model = models::chain(1, 10, true)?;
+        let (drift, times) = ((scale * &model.drift).to_operator()?, Times::uniform(1.0 / scale, 10)?);
+        let model = models::Model { drift, times, controls: &model.controls * scale, ..model };
+        for bound in [f64::INFINITY, 2.0 * scale] {
+            let best = Grape::new(model.problem()).bounds(-bound, bound).goal(1e-10).run(model.controls.clone())?;
+            assert!(
+                best.stop() == Stop::Goal && best.evaluations() < 30,
+                "{scale}: {} evaluations, {}",
+                best.evaluations(),
+                best.stop()
+            );
+        }
+    }
+    Ok(())
+}
+
 type Table = Array2<Complex64>;
+type Test<'a> = &'a dyn Fn(&Table) -> bool;
 
 #[reversible_step]
 fn idle(_k: &mut State, #[wrt] u: &Table, watch: &dyn Fn(&Table)) {
@@ -62,7 +82,7 @@ fn every_method_finds_the_least_point_within_every_kind_of_limit() -> Result<()>
         let grape = || Grape::new(bowl(&watch)).method(method).max_iterations(20_000).gradient_tolerance(1e-7);
         // Adam scales each part on its own, so on a rim it settles off the least point.
         let on_rim = if matches!(method, Method::Adam(_)) { 0.3 } else { 1e-6 };
-        let cases: [(_, _, _, &dyn Fn(&Table) -> bool); 6] = [
+        let cases: [(_, _, _, Test); 6] = [
             (grape(), centre(), 1e-6, &|_| true),
             (
                 grape().bounds(-1.0, 1.0).bounds(-2.0, 0.3).freeze(&mask),

@@ -35,6 +35,16 @@ fn values_match_closed_forms() {
 }
 
 #[test]
+fn a_steps_start_is_in_that_steps_slot() {
+    for (duration, count) in [(5.0, 100), (100.0, 500), (3e-7, 100_003)] {
+        let values: Vec<f64> = (0..count).map(|j| j as f64).collect();
+        for step in Times::uniform(duration, count).unwrap().steps() {
+            assert_eq!(pulse::piecewise_constant(&values, step.start, step.duration), step.index as f64);
+        }
+    }
+}
+
+#[test]
 fn the_filter_halves_the_power_at_its_bandwidth() {
     let (duration, bandwidth) = (40.0, 1.5);
     let tone: Vec<_> = (0..40_000).map(|k| Complex64::cis(bandwidth * (f64::from(k) + 0.5) * 1e-3)).collect();

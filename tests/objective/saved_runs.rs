@@ -96,6 +96,32 @@ fn a_file_from_another_problem_is_refused_and_left_alone() -> Result<()> {
     Ok(())
 }
 
+#[test]
+fn a_resume_heeds_what_has_changed() -> Result<()> {
+    let ((_folder, file), model) = (scratch(), model());
+    let mask = Array2::from_shape_fn((12, 4), |(j, _)| f64::from(j == 0));
+    let grape = |problem, rate, iterations| {
+        Grape::new(problem)
+            .freeze(&mask)
+            .method(Method::GradientDescent(rate))
+            .max_iterations(iterations)
+            .resumable(&file)
+    };
+    let wild = grape(model.problem(), 300.0, 6).run(model.controls.clone())?;
+    assert!(wild.history()[6] > wild.cost());
+    assert_refused(
+        grape(model.problem(), 300.0, 7).run(&model.controls + &mask),
+        InvalidArgument,
+        None,
+        "frozen values differ",
+    );
+    let unusable = grape(model.problem().threads(0), 300.0, 7).run(model.controls.clone()).unwrap_err();
+    assert!(unusable.to_string().starts_with("threads must be"), "{unusable}");
+    // At a new rate it goes on from the best point, and not from where the old rate had strayed.
+    assert!(grape(model.problem(), 1e-3, 7).run(model.controls.clone())?.history()[7] < wild.cost());
+    Ok(())
+}
+
 fn fixture(name: &str) -> Vec<u8> {
     fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name)).unwrap()
 }

@@ -1,10 +1,10 @@
 //! Unusual input that is not wrong, against closed forms where there are any.
 
-use qoc_runtime::Result;
 use qoc_runtime::prelude::*;
+use qoc_runtime::{ErrorKind, Result};
 
 use crate::support::models::{self, Model};
-use crate::support::{SCHEDULES, assert_close, check_under, paulis, random_hermitian, random_state};
+use crate::support::{SCHEDULES, assert_close, assert_refused, check_under, paulis, random_hermitian, random_state};
 
 /// The cost and gradient under each schedule.
 fn evaluations(model: &Model) -> impl Iterator<Item = (f64, Array2<f64>)> {
@@ -108,5 +108,40 @@ fn a_hamiltonian_that_is_not_hermitian_works_without_reversal() -> Result<()> {
         ..models::dense(2, 2, 7, 1.5)?
     };
     check_under(model.problem(), &model.controls, &SCHEDULES[..4]);
+    Ok(())
+}
+
+#[test]
+fn a_loss_that_is_tiny_beside_the_hamiltonian_is_followed_or_refused() -> Result<()> {
+    for rate in [5e-5, 2e-6] {
+        let model = Model {
+            drift: Operator::diagonal([Complex64::ZERO, 1e9 - rate * I])?,
+            controls: Array2::from_elem((2000, 1), 1e-3),
+            times: Times::uniform(2000.0, 2000)?,
+            initial: State::basis(2, 1)?,
+            target: State::basis(2, 1)?,
+            ..rotation(1, 0.0, 0.0, 1.0, 0.0)?
+        };
+        let followed = model.problem().schedule(Schedule::StoreAll).value(&model.controls)?;
+        assert_close(followed, 1.0 - f64::exp(-4000.0 * rate), 1e-3);
+        assert_refused(model.problem().gradient(&model.controls), ErrorKind::NotReversible, Some(0), "`drift`");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_hamiltonian_from_a_change_of_basis_is_hermitian_enough() -> Result<()> {
+    for dimension in [2, 9, 200] {
+        let mut basis = State::identity(dimension)?;
+        basis.apply(&expm(3.0 * I * random_hermitian(9, dimension)));
+        let basis = Operator::from_array(&basis.to_array()?)?;
+        // There and back again leaves round-off all over a matrix that is nearly diagonal.
+        let rotated = (&basis * Operator::number(dimension)? * basis.adjoint()).to_operator()?;
+        for drift in [(basis.adjoint() * &rotated * &basis).to_operator()?, rotated] {
+            let model = Model { drift, controls: Array2::zeros((3, 2)), ..models::dense(dimension, 1, 3, 0.1)? };
+            let costs: Vec<f64> = evaluations(&model).map(|found| found.0).collect();
+            costs.iter().for_each(|&cost| assert_close(cost, costs[0], 1e-12));
+        }
+    }
     Ok(())
 }

@@ -64,4 +64,23 @@ fn borrows_inside_constant(mut x: f64) -> f64 {
     constant(std::mem::take(&mut x)) + x
 }
 
+#[differentiable]
+fn moved(u: &[f64]) -> f64 {
+    let mut running = 0.5;
+    u.iter().map(move |x| { running *= 2.0; running * x }).sum::<f64>() * running
+}
+
+macro_rules! define {
+    ($name:ident) => {
+        #[differentiable]
+        fn namesakes(u: &[f64]) -> f64 {
+            let $name = u[0];
+            let height = u[1];
+            height * $name
+        }
+    };
+}
+
+define!(height);
+
 fn main() {}

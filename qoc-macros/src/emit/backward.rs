@@ -31,8 +31,10 @@ pub(super) enum Instruction {
         key: Key,
         value: Temporary,
     },
+    /// With `has_base`, the parts that are not listed come from a constant.
     Gather {
         parts: Vec<(Key, Option<Temporary>)>,
+        has_base: bool,
         value: Temporary,
     },
     /// Overwrites whole variables.
@@ -239,9 +241,10 @@ impl Writer<'_> {
                     }
                 }
             }
-            Instruction::Gather { parts, .. } => {
+            Instruction::Gather { parts, has_base, .. } => {
+                let split = if *has_base { quote!(pick) } else { quote!(scatter) };
                 let keys = parts.iter().map(|part| key(&part.0, 0));
-                quote!(let [#(#results),*] = #cotangent.scatter([#(#keys),*]);)
+                quote!(let [#(#results),*] = #cotangent.#split([#(#keys),*]);)
             }
             Instruction::Bind { shape, .. } => {
                 let cotangent = self.collect(shape);

@@ -1,13 +1,13 @@
 //! The forward code of expressions and statements, and the list of what it does.
 
-use proc_macro2::{Ident, Span, TokenStream};
+use proc_macro2::{Ident, Spacing, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 
 use super::backward::{Instruction, Temporary};
 use crate::check::refusal;
 use crate::ir::{Block, Expr, Kind, Operand, Pattern, Shape, Statement, StatementKind, Usage, Var, Variables};
-use crate::names::{Names, generated, hidden, hide_all, mentions};
+use crate::names::{Names, for_each_leaf, generated, hidden, hide_all, mentions};
 
 pub(super) struct Emitter<'a> {
     pub(super) variables: &'a Variables,
@@ -42,7 +42,13 @@ pub(super) fn rule(name: &str, at: Span) -> TokenStream {
 
 /// Whether copied code could leave the block that it is in. A macro might.
 fn may_jump(code: &dyn ToTokens) -> bool {
-    mentions(code.to_token_stream(), &["return", "break", "continue", "?", "!"])
+    let mut calls_macro = false;
+    for_each_leaf(code.to_token_stream(), &mut |token, before| {
+        let is_bang =
+            matches!(token, TokenTree::Punct(mark) if mark.as_char() == '!' && mark.spacing() == Spacing::Alone);
+        calls_macro |= is_bang && matches!(before.last(), Some(TokenTree::Ident(_)));
+    });
+    calls_macro || mentions(code.to_token_stream(), &["return", "break", "continue", "?"])
 }
 
 impl<'a> Emitter<'a> {
@@ -136,7 +142,8 @@ impl<'a> Emitter<'a> {
             expr.source.to_token_stream()
         };
         self.is_taping = was_taping;
-        if mark.is_empty() { code } else { quote!({ #mark #code }) }
+        // A tuple, since a block would drop the code's temporaries.
+        if mark.is_empty() { code } else { quote!(({ #mark }, #code).1) }
     }
 
     pub(super) fn operand(&mut self, Operand { expr, usage, .. }: &Operand) -> Value {
@@ -152,7 +159,7 @@ impl<'a> Emitter<'a> {
 
     fn transform(&mut self, expr: &Expr) -> Value {
         if let Some(error) = refusal(expr, self.variables) {
-            // The compiler shows this error only once, and lets the expression have any type.
+            // The compiler lets this have any type, so nothing that uses it fails too.
             let error = error.into_compile_error();
             return quote!((#error)).into();
         }
@@ -223,7 +230,7 @@ impl<'a> Emitter<'a> {
     fn detachment(&mut self, function: &syn::Path, value: &Expr) -> TokenStream {
         self.has_detached = true;
         let variables: Vec<_> =
-            self.variables.tracked(&value.events).map(|(_, variable)| &self.variables[variable]).collect();
+            self.variables.used_by(&value.events).map(|(_, variable)| &self.variables[variable]).collect();
         let mut code = hide_all(
             value.source.to_token_stream(),
             &variables.iter().map(|variable| &variable.name).collect::<Vec<_>>(),

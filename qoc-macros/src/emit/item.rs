@@ -42,7 +42,7 @@ pub(crate) fn twin(signature: &Signature, visibility: &syn::Visibility, body: Bo
         #[allow(unused, non_snake_case, irrefutable_let_patterns, clippy::all, clippy::pedantic, clippy::nursery)]
         const _: () = {
             use #runtime::__private as __qoc;
-            use __qoc::{Collection as _, HasNoTwin as _, NamesNothing as _, NamesOperators as _};
+            use __qoc::{ArrayItems as _, Collection as _, IteratorItems as _, HasNoTwin as _, NamesNothing as _, NamesOperators as _};
 
             impl #twin {
                 #with

@@ -109,7 +109,8 @@ impl Emitter<'_> {
                 let members = &code[1..];
                 let code =
                     if let Syn::Call(_) = source { quote!((#first { #(#positions: #members),* })) } else { native };
-                return self.produce(code, |value| Instruction::Gather { parts, value });
+                let has_base = matches!(source, Syn::Struct(literal) if literal.rest.is_some());
+                return self.produce(code, |value| Instruction::Gather { parts, has_base, value });
             }
             Meaning::Field(_) if !expr.activity.is_active() => return native.into(),
             Meaning::Field(_) | Meaning::Index => {

@@ -45,7 +45,10 @@ impl Lowering<'_> {
         // The function itself is the first operand.
         let mut usages = vec![Usage::Observed, Usage::Differentiated];
         let (name, count) = (last.ident.to_string(), call.args.len());
-        let meaning = match parents.last().filter(|owner| is_capitalised(owner) || owner.ident == "f64") {
+        let meaning = match parents
+            .last()
+            .filter(|owner| is_capitalised(owner) || owner.ident == "f64" || owner.ident == "c64")
+        {
             _ if is_camel_case(last) => Meaning::Gather((0..count).map(Key::At).collect()),
             None if name == "constant" && count == 1 => {
                 return Kind::Detach { function: path.path.clone(), value: Box::new(self.expr(&call.args[0])) };

@@ -1,6 +1,6 @@
 //! Operators, literals of compound types, indexing and assignment.
 
-use quote::ToTokens;
+use quote::{ToTokens, quote};
 use syn::visit_mut::{self, VisitMut};
 use syn::{BinOp, Expr as Syn, UnOp, parse_quote};
 
@@ -141,12 +141,15 @@ impl Lowering<'_> {
     }
 
     pub(super) fn assignment(&mut self, source: &Syn, place: &Syn, update: Update, value: &Syn) -> Kind {
-        if let (Syn::Tuple(places), Update::Set) = (place, &update)
-            && places.elems.iter().all(|place| self.is_place(place))
+        if let (Syn::Tuple(syn::ExprTuple { elems, .. }) | Syn::Array(syn::ExprArray { elems, .. }), Update::Set) =
+            (place, &update)
+            && elems.iter().all(|place| self.is_place(place) || matches!(place, Syn::Infer(_)))
         {
-            let names: Vec<_> = (0..places.elems.len()).map(|i| self.names.fresh(&format!("member{i}"))).collect();
-            let places = places.elems.iter();
-            return self.block_kind(None, &parse_quote!({ let (#(#names,)*) = #value; #(#places = #names;)* }));
+            let names: Vec<_> = (0..elems.len()).map(|i| self.names.fresh(&format!("member{i}"))).collect();
+            let pattern = if let Syn::Array(_) = place { quote!([#(#names),*]) } else { quote!((#(#names,)*)) };
+            let (places, names): (Vec<_>, Vec<_>) =
+                elems.iter().zip(names).filter(|pair| self.is_place(pair.0)).unzip();
+            return self.block_kind(None, &parse_quote!({ let #pattern = #value; #(#places = #names;)* }));
         }
         if !self.is_place(place) {
             let refusal = if let Update::Push(name) = update { Refusal::Method(name) } else { Refusal::Alias };

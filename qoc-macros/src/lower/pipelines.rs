@@ -1,23 +1,37 @@
 //! Chains such as `.map(..).sum()`, which become `for` loops with the closures written out.
 
+use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote};
-use syn::{Expr as Syn, Stmt, parse_quote};
+use syn::{Expr as Syn, ReturnType, Stmt, parse_quote};
 
 use super::Lowering;
 use crate::ir::{Expr, Kind, StatementKind, Update};
-use crate::names::{generated, mentions};
-
-/// Calls a closure by writing its body out, or calls a function. None if the body could return.
-fn inline(function: &Syn, arguments: &[proc_macro2::TokenStream]) -> Option<Syn> {
-    let Syn::Closure(closure) = function else {
-        return matches!(function, Syn::Path(_)).then(|| parse_quote!(#function(#(#arguments),*)));
-    };
-    let (inputs, body) = (closure.inputs.iter(), &closure.body);
-    let is_plain = inputs.len() == arguments.len() && !mentions(body.to_token_stream(), &["return", "?"]);
-    is_plain.then(|| syn::parse2(quote!({ #(let #inputs = #arguments;)* #body })).ok()).flatten()
-}
+use crate::names::{for_each_leaf, generated, mentions};
 
 impl Lowering<'_> {
+    /// Calls a closure by writing its body out, or calls a function. None if that would change its meaning.
+    fn inline(&self, function: &Syn, arguments: &[TokenStream]) -> Option<Syn> {
+        let Syn::Closure(closure) = function else {
+            return matches!(function, Syn::Path(_)).then(|| parse_quote!(#function(#(#arguments),*)));
+        };
+        let (inputs, body) = (closure.inputs.iter(), &closure.body);
+        // A `move` closure changes its own copy of a variable.
+        let mut may_change_copy = false;
+        for_each_leaf(closure.capture.map(|_| body.to_token_stream()).unwrap_or_default(), &mut |token, _| {
+            let variable = if let TokenTree::Ident(name) = token { self.resolve(name) } else { None };
+            may_change_copy |= variable.is_some_and(|variable| self.variables[variable].is_mutable);
+        });
+        if may_change_copy || inputs.len() != arguments.len() || mentions(body.to_token_stream(), &["return", "?"]) {
+            return None;
+        }
+        let result = self.names.fresh("returned");
+        let body = match &closure.output {
+            ReturnType::Type(_, ty) => quote!(let #result: #ty = #body; #result),
+            ReturnType::Default => quote!(#body),
+        };
+        syn::parse2(quote!({ #(let #inputs = #arguments;)* #body })).ok()
+    }
+
     pub(super) fn as_loop(&mut self, call: &syn::ExprMethodCall) -> Option<Expr> {
         let [total, item] = ["total", "item"].map(|stem| {
             let mut name = self.names.fresh(stem);
@@ -30,10 +44,10 @@ impl Lowering<'_> {
             ("product", []) => (parse_quote!(__qoc::one()), parse_quote!(#total *= #item), true),
             ("collect", []) => (parse_quote!(__qoc::Vec::new()), parse_quote!(#total.push(#item)), false),
             ("fold", [start, combine]) => {
-                let next = inline(combine, &[quote!(#total), quote!(#item)])?;
+                let next = self.inline(combine, &[quote!(#total), quote!(#item)])?;
                 ((*start).clone(), parse_quote!(#total = #next), false)
             }
-            ("for_each", [visit]) => (parse_quote!(()), inline(visit, &[quote!(#item)])?, false),
+            ("for_each", [visit]) => (parse_quote!(()), self.inline(visit, &[quote!(#item)])?, false),
             _ => return None,
         };
         let (mut iterator, mut stages) = (&*call.receiver, Vec::<Stmt>::new());
@@ -41,13 +55,13 @@ impl Lowering<'_> {
             && stage.args.len() == 1
         {
             if stage.method == "map" || stage.method == "mapv" {
-                let mapped = inline(
+                let mapped = self.inline(
                     &stage.args[0],
                     &[if stage.method == "map" { quote!(#item) } else { quote!(#item.clone()) }],
                 )?;
                 stages.insert(0, parse_quote!(let #item = #mapped;));
             } else if stage.method == "filter" {
-                let keeps = inline(&stage.args[0], &[quote!(&#item)])?;
+                let keeps = self.inline(&stage.args[0], &[quote!(&#item)])?;
                 stages.insert(0, parse_quote!(if !(#keeps) { continue; }));
             } else {
                 break;
@@ -56,9 +70,10 @@ impl Lowering<'_> {
         }
         let annotation = call.turbofish.as_ref().filter(|_| arguments.is_empty()).and_then(|types| types.args.first());
         let annotation = annotation.map(|ty| quote!(: #ty));
+        let items = syn::Ident::new("__items", total.span());
         let block = quote!({
             let mut #total #annotation = #start;
-            for #item in (#iterator) { #(#stages)* #round; }
+            for #item in (#iterator).#items() { #(#stages)* #round; }
             #total
         });
         let mut looped = self.expr(&syn::parse2(block).ok()?);

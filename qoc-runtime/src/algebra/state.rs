@@ -8,7 +8,7 @@ use num_complex::Complex64;
 
 use super::{Operator, Unitary};
 use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, Gate, Op, Pass, Side, StateSet};
+use crate::backend::{Backend, Gate, Leeway, Op, Pass, Side, StateSet};
 use crate::error::{Error, Result};
 use crate::matrix::{Matrix, ONE};
 
@@ -86,8 +86,13 @@ impl State {
     fn applied(&self, unitary: &Unitary) -> Result<Matrix> {
         let mut ops = vec![Op::Add { side: Side::State, state: 0, weight: ONE, matrix: self.matrix()?.clone() }];
         for placed in &unitary.factors {
-            let gate =
-                Gate::new(placed.factor.clone(), StateSet::default().with(0), self.dimension(), &Gate::name_term)?;
+            let gate = Gate::new(
+                placed.factor.clone(),
+                StateSet::default().with(0),
+                self.dimension(),
+                Leeway::Storage,
+                &Gate::name_term,
+            )?;
             ops.push(Op::Gate(gate, Pass::Forward));
         }
         let mut cpu = Cpu::new(1);

@@ -12,8 +12,23 @@ use crate::matrix::{Matrix, ZERO};
 /// Past this norm of a generator, fewer than four digits of a phase are left.
 const MAX_NORM: f64 = 1e12;
 
-/// How far from skew-Hermitian, relative to its norm, round-off may leave a generator.
-const ROUND_OFF: f64 = 1e-13;
+/// How far from skew-Hermitian, relative to its norm, a generator may be and still be taken for it.
+#[derive(Clone, Copy)]
+pub(crate) enum Leeway {
+    /// No further than storing it in floats could put it.
+    Storage,
+    /// As far as computing it, by a change of basis say, could.
+    RoundOff,
+}
+
+impl Leeway {
+    fn tolerance(self, dimension: usize) -> f64 {
+        match self {
+            Self::Storage => f64::EPSILON,
+            Self::RoundOff => 1e-14 * (dimension as f64).sqrt(),
+        }
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Term {
@@ -72,6 +87,8 @@ pub(crate) struct Gate {
     pub(crate) dimension: usize,
     /// Whether the adjoint undoes it.
     pub(crate) is_unitary: bool,
+    /// If it is taken for unitary, a bound on the change of squared norm which that overlooks.
+    pub(crate) overlooked: f64,
 }
 
 impl Gate {
@@ -80,6 +97,7 @@ impl Gate {
         factor: Arc<Factor>,
         states: StateSet,
         dimension: usize,
+        leeway: Leeway,
         name: &dyn Fn(usize, &Matrix) -> String,
     ) -> Result<Self> {
         let mut norm = 0.0;
@@ -102,8 +120,8 @@ impl Gate {
             Factor::Custom { dimension, .. } => *dimension,
         };
         ensure!(size == dimension, Shape, "a unitary has dimension {size}, but the state has {dimension}");
-        let is_unitary = is_skew_hermitian(factor.terms(), dimension, ROUND_OFF * norm);
-        Ok(Self { factor, states, dimension, is_unitary })
+        let overlooked = hermitian_part(factor.terms(), dimension, leeway.tolerance(dimension) * norm);
+        Ok(Self { factor, states, dimension, is_unitary: overlooked.is_some(), overlooked: overlooked.unwrap_or(0.0) })
     }
 
     /// What to call a term when nothing better is known.
@@ -128,7 +146,7 @@ impl Gate {
 }
 
 impl Term {
-    /// A bound on the entries of this term plus its adjoint.
+    /// A bound on the norm of this term plus its adjoint.
     fn hermitian_part(&self) -> f64 {
         let profile = self.matrix.profile();
         self.coefficient.re.abs() * profile.symmetry + self.coefficient.im.abs() * profile.asymmetry
@@ -139,21 +157,23 @@ impl Term {
     }
 }
 
-/// Whether no entry of the sum plus its adjoint exceeds `tolerance`.
-fn is_skew_hermitian(terms: &[Term], dimension: usize, tolerance: f64) -> bool {
-    if terms.iter().map(Term::hermitian_part).sum::<f64>() <= tolerance {
-        return true;
+/// A bound on the norm of the sum plus its adjoint, if there is one within `tolerance`.
+fn hermitian_part(terms: &[Term], dimension: usize, tolerance: f64) -> Option<f64> {
+    let bound: f64 = terms.iter().map(Term::hermitian_part).sum();
+    if bound <= tolerance {
+        return Some(bound);
     }
     // Terms such as z a and z* a† are skew only together, so add them up row by row.
     let suspects = terms.iter().filter(|term| term.hermitian_part() > 0.0);
     let suspects: Vec<Term> = suspects.flat_map(|term| [term.clone(), term.adjoint()]).collect();
     let mut sums = vec![ZERO; dimension];
-    (0..dimension).all(|i| {
+    (0..dimension).try_fold(0.0, |bound: f64, i| {
         for Term { coefficient, matrix } in &suspects {
             matrix.row(i).for_each(|(j, at)| sums[j] += coefficient * matrix.values()[at]);
         }
-        let mut columns = suspects.iter().flat_map(|term| term.matrix.row(i));
-        columns.all(|(j, _)| std::mem::take(&mut sums[j]).l1_norm() <= tolerance)
+        let columns = suspects.iter().flat_map(|term| term.matrix.row(i));
+        let row: f64 = columns.map(|(j, _)| std::mem::take(&mut sums[j]).l1_norm()).sum();
+        (row <= tolerance).then_some(bound.max(row))
     })
 }
 

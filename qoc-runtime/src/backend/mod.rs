@@ -13,7 +13,7 @@ use num_complex::Complex64;
 
 use crate::error::Result;
 use crate::matrix::Matrix;
-pub(crate) use gate::{ColumnMap, Factor, Gate, StateSet, Term, Terms};
+pub(crate) use gate::{ColumnMap, Factor, Gate, Leeway, StateSet, Term, Terms};
 
 /// Which of a device's two working copies an [`Op`] means.
 #[derive(Clone, Copy)]

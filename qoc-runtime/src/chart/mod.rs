@@ -11,6 +11,8 @@ use num_complex::Complex64;
 use crate::cost::Samples;
 use crate::error::{Result, ensure};
 use crate::io::write_atomically;
+use crate::lindblad;
+use crate::matrix::Matrix;
 use crate::optimise::Optimum;
 use crate::problem::{Problem, Times};
 use crate::rules::{Amplitude, ReversibleStep};
@@ -107,6 +109,7 @@ impl Chart {
 
     /// The populations over time of one column of one state, for the eight levels that fill most.
     ///
+    /// It is for kets; an open system needs [`density_populations`](Self::density_populations).
     /// It takes two forward passes. For other quantities use [`Problem::watch`] and [`Chart::new`].
     pub fn populations<S: ReversibleStep>(
         problem: &mut Problem<S>,
@@ -114,12 +117,37 @@ impl Chart {
         state: usize,
         column: usize,
     ) -> Result<Self> {
+        Self::levels(problem, parameters, (state, column), |matrix| {
+            (0..matrix.rows()).map(|level| matrix.get(level, column).norm_sqr()).collect()
+        })
+    }
+
+    /// The same for a column that is a density matrix, as [`lindblad`](crate::lindblad) makes them.
+    pub fn density_populations<S: ReversibleStep>(
+        problem: &mut Problem<S>,
+        parameters: &S::Parameters,
+        state: usize,
+        column: usize,
+    ) -> Result<Self> {
+        let mut side = Ok(0);
+        let chart = Self::levels(problem, parameters, (state, column), |matrix| {
+            side = lindblad::side(matrix);
+            let levels = side.clone().unwrap_or(0);
+            (0..levels).map(|level| matrix.get(level * (levels + 1), column).re).collect()
+        })?;
+        side.map(|_| chart)
+    }
+
+    fn levels<S: ReversibleStep>(
+        problem: &mut Problem<S>,
+        parameters: &S::Parameters,
+        (state, column): (usize, usize),
+        mut populations: impl FnMut(&Matrix) -> Vec<f64>,
+    ) -> Result<Self> {
         let mut each_time = |visit: &mut dyn FnMut(Vec<f64>)| {
             let mut exists = true;
             problem.watch(parameters, |_, states| match states.get(state).and_then(|state| state.matrix().ok()) {
-                Some(matrix) if column < matrix.columns() => {
-                    visit((0..matrix.rows()).map(|level| matrix.get(level, column).norm_sqr()).collect())
-                }
+                Some(matrix) if column < matrix.columns() => visit(populations(matrix)),
                 _ => exists = false,
             })?;
             ensure!(exists, Shape, "the problem has no column {column} of a state {state}");

@@ -7,10 +7,13 @@ use num_complex::Complex64;
 use super::{Cost, Measured, Probe};
 use crate::algebra::{Operator, State};
 use crate::error::{Result, ensure};
-use crate::matrix::{Matrix, ONE};
+use crate::matrix::{Entry, Matrix, ONE, check_room};
 
 /// How far a target's norm may be from 1. It lets through one that was saved in single precision.
 const NORM_TOLERANCE: f64 = 1e-6;
+
+/// The largest subspace whose population is taken a vector at a time.
+const MOST_OVERLAPS: usize = 8;
 
 /// 1 − |Tr(target† state) / columns|². A global phase is free, but phases between columns count.
 ///
@@ -35,22 +38,25 @@ fn of_overlap<P>(name: &str, target: State, function: fn(Complex64) -> (f64, Com
     Cost::of_states(name, move |state, initial| {
         let matrix = target.matrix()?.clone();
         check_target_shape(&matrix, &initial[state])?;
-        let mut norms = vec![0.0; matrix.columns()];
-        matrix.entries().for_each(|(_, column, value)| norms[column] += value.norm_sqr());
-        for (column, norm) in norms.into_iter().map(f64::sqrt).enumerate() {
-            let name = matrix.name().unwrap_or("the target");
-            ensure!(
-                (norm - 1.0).abs() <= NORM_TOLERANCE,
-                InvalidArgument,
-                "{name} is not normalised: column {column} has norm {norm}"
-            );
-        }
+        check_norms("the target", &matrix, 1.0)?;
+        // A shorter column may be a mixed state's, but a longer one would take the cost below zero.
+        check_norms("the initial state", &initial[state], 0.0)?;
         let columns = matrix.columns() as f64;
         Ok(Measured::new([Probe::Overlap { state, matrix }], move |[overlap]| {
             let (value, cotangent) = function(overlap / columns);
             (value, [cotangent / columns])
         }))
     })
+}
+
+fn check_norms(what: &str, matrix: &Matrix, least: f64) -> Result<()> {
+    let (name, mut norms) = (matrix.name().unwrap_or(what), vec![0.0; matrix.columns()]);
+    matrix.entries().for_each(|(_, column, value)| norms[column] += value.norm_sqr());
+    for (column, norm) in norms.into_iter().map(f64::sqrt).enumerate() {
+        let is_normalised = (least - NORM_TOLERANCE..=1.0 + NORM_TOLERANCE).contains(&norm);
+        ensure!(is_normalised, InvalidArgument, "{name} is not normalised: column {column} has norm {norm}");
+    }
+    Ok(())
 }
 
 pub(crate) fn check_target_shape(target: &Matrix, state: &Matrix) -> Result<()> {
@@ -107,13 +113,25 @@ fn of_population<P>(name: &str, subspace: State, offset: f64, sign: f64) -> Cost
         let is_orthonormal = excess.values().iter().all(|value| value.norm() <= 2.0 * NORM_TOLERANCE);
         ensure!(is_orthonormal, InvalidArgument, "the subspace's columns are not normalised and orthogonal");
         let columns = initial[state].columns();
-        // One overlap does here what would otherwise take a D × D projector.
-        Ok(if (basis.columns(), columns) == (1, 1) {
-            Measured::new([Probe::Overlap { state, matrix: basis.clone() }], move |[overlap]| {
-                (offset + sign * overlap.norm_sqr(), [2.0 * sign * overlap])
-            })
-        } else {
-            linear_in_expectation(state, Arc::new(basis.product(&rows)), offset, sign / columns as f64)
-        })
+        if columns == 1 && basis.columns() <= MOST_OVERLAPS {
+            return by_overlaps(state, basis, offset, sign);
+        }
+        let support = (0..basis.rows()).filter(|&row| basis.row(row).next().is_some()).count();
+        check_room::<Entry>(support.saturating_mul(basis.values().len() / basis.columns()))?;
+        Ok(linear_in_expectation(state, Arc::new(basis.product(&rows)), offset, sign / columns as f64))
     })
+}
+
+/// A ket's population from its overlap with each vector, which needs no D × D projector.
+fn by_overlaps(state: usize, basis: &Matrix, offset: f64, sign: f64) -> Result<Measured> {
+    let probe = |column| {
+        let entries = basis.entries().filter(|entry| entry.1 == column).map(|(row, _, value)| (row, 0, value));
+        Ok(Probe::Overlap { state, matrix: Arc::new(Matrix::from_entries(basis.rows(), 1, entries.collect())?) })
+    };
+    let formula = move |_, overlaps: &mut [Complex64], weight: f64| {
+        let population: f64 = overlaps.iter().map(Complex64::norm_sqr).sum();
+        overlaps.iter_mut().for_each(|overlap| *overlap *= 2.0 * sign * weight);
+        Ok(offset + sign * population)
+    };
+    Ok(Measured { probes: (0..basis.columns()).map(probe).collect::<Result<_>>()?, formula: Box::new(formula) })
 }

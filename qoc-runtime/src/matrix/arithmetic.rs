@@ -89,8 +89,7 @@ impl Matrix {
     pub(crate) fn kron(&self, right: &Self) -> Result<Self> {
         let (rows, columns) = (self.rows.saturating_mul(right.rows), self.columns.saturating_mul(right.columns));
         check_shape(rows, columns)?;
-        let mut entries = super::try_zeros(self.values.len() * right.values.len())?;
-        entries.clear();
+        let mut entries = super::try_with_capacity(self.values.len() * right.values.len())?;
         for (i, j, a) in self.entries() {
             entries.extend(right.entries().map(|(k, l, b)| (i * right.rows + k, j * right.columns + l, a * b)));
         }

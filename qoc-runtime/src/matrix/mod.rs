@@ -39,13 +39,20 @@ struct SparseRows {
     columns: Vec<u32>,
 }
 
+fn try_with_capacity<T>(len: usize) -> Result<Vec<T>> {
+    let (mut vector, gibibytes) = (Vec::new(), len as f64 * size_of::<T>() as f64 / f64::from(1 << 30));
+    vector.try_reserve_exact(len).map_err(|_| error!(TooLarge, "cannot allocate {gibibytes:.1} GiB"))?;
+    Ok(vector)
+}
+
+/// Refuses a size at which code that cannot fail would abort.
+pub(crate) fn check_room<T>(len: usize) -> Result<()> {
+    try_with_capacity::<T>(len).map(|vector| drop(std::hint::black_box(vector)))
+}
+
 /// A vector of `len` default values, or an error where `vec!` would abort.
 pub(crate) fn try_zeros<T: Clone + Default>(len: usize) -> Result<Vec<T>> {
-    let mut vector = Vec::new();
-    if vector.try_reserve_exact(len).is_err() {
-        let gibibytes = len as f64 * size_of::<T>() as f64 / f64::from(1 << 30);
-        return Err(error!(TooLarge, "cannot allocate {gibibytes:.1} GiB"));
-    }
+    let mut vector = try_with_capacity(len)?;
     vector.resize(len, T::default());
     Ok(vector)
 }
@@ -57,7 +64,7 @@ pub(crate) fn check_shape(rows: usize, columns: usize) -> Result<()> {
         TooLarge,
         "a {rows} × {columns} matrix is past the limit of {MAX_DIMENSION} rows or columns"
     );
-    Ok(())
+    check_room::<usize>(rows + 1)
 }
 
 impl Matrix {

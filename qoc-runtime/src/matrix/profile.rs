@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::Matrix;
+use super::{Matrix, ZERO};
 use crate::fingerprint::Fingerprint;
 
 pub(crate) struct Profile {
@@ -12,9 +12,9 @@ pub(crate) struct Profile {
     pub(crate) spread: f64,
     /// A guess at the spectrum's half width, for dense matrices far closer than `spread`.
     pub(crate) typical_spread: f64,
-    /// The largest entry of `M - M†`.
+    /// The same norm of `M - M†`.
     pub(crate) asymmetry: f64,
-    /// The largest entry of `M + M†`.
+    /// The same norm of `M + M†`.
     pub(crate) symmetry: f64,
     pub(crate) is_diagonal: bool,
     pub(crate) fingerprint: Fingerprint,
@@ -33,13 +33,16 @@ impl Profile {
             is_diagonal: true,
             fingerprint: Fingerprint::default(),
         };
-        let mut squares = 0.0;
+        let (mut squares, mut sums) = (0.0, vec![[0.0; 2]; dimension]);
         for i in 0..dimension {
             let mut off_diagonal = 0.0;
             for (j, at) in matrix.row(i) {
                 let (value, mirrored) = (matrix.values[at], matrix.get(j, i).conj());
-                profile.asymmetry = profile.asymmetry.max((value - mirrored).l1_norm());
-                profile.symmetry = profile.symmetry.max((value + mirrored).l1_norm());
+                // Row j will not come to an entry that is not stored.
+                for row in [i].into_iter().chain((mirrored == ZERO && !matrix.is_dense()).then_some(j)) {
+                    sums[row][0] += (value - mirrored).l1_norm();
+                    sums[row][1] += (value + mirrored).l1_norm();
+                }
                 profile.fingerprint.word((i * dimension + j) as u64);
                 profile.fingerprint.number(value);
                 if i != j {
@@ -54,6 +57,7 @@ impl Profile {
             profile.norm = profile.norm.max(if row_sum.is_nan() { f64::INFINITY } else { row_sum });
             profile.spread = profile.spread.max(off_diagonal + (diagonal - mean).norm());
         }
+        [profile.asymmetry, profile.symmetry] = [0, 1].map(|k| sums.iter().map(|row| row[k]).fold(0.0, f64::max));
         // A random matrix's spectrum ends at twice its root mean square.
         profile.typical_spread = profile.spread.min(2.0 * (squares / dimension as f64).sqrt());
         profile

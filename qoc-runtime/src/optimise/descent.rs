@@ -11,22 +11,24 @@ const EPSILON: f64 = 1e-8;
 #[derive(Clone)]
 pub(super) struct Momentum {
     pub(super) point: Vec<f64>,
+    pub(super) rate: f64,
     pub(super) steps: usize,
     /// Adam's running means of the gradient and its square. Gradient descent has none.
     pub(super) moments: Option<[Vec<f64>; 2]>,
 }
 
 impl Momentum {
-    pub(super) fn at_rest(point: Vec<f64>, method: Method) -> Self {
-        let moments = matches!(method, Method::Adam(_)).then(|| [(); 2].map(|()| vec![0.0; point.len()]));
-        Self { point, steps: 0, moments }
+    pub(super) fn at_rest(point: Vec<f64>, rate: f64, is_adam: bool) -> Self {
+        let moments = is_adam.then(|| [(); 2].map(|()| vec![0.0; point.len()]));
+        Self { point, rate, steps: 0, moments }
     }
 
-    pub(super) fn suits(&self, method: Method) -> bool {
-        matches!((method, &self.moments), (Method::Adam(_), Some(_)) | (Method::GradientDescent(_), None))
+    pub(super) fn method(&self) -> Method {
+        if self.moments.is_some() { Method::Adam(self.rate) } else { Method::GradientDescent(self.rate) }
     }
 
-    fn step(&mut self, rate: f64, gradient: &[f64]) {
+    fn step(&mut self, gradient: &[f64]) {
+        let rate = self.rate;
         self.steps += 1;
         let Some([means, squares]) = &mut self.moments else {
             return self.point.iter_mut().zip(gradient).for_each(|(x, slope)| *x -= rate * slope);
@@ -40,11 +42,11 @@ impl Momentum {
     }
 }
 
-pub(super) fn minimise(landscape: &mut dyn Landscape, limits: &Limits, rate: f64, mut momentum: Momentum) -> Halt {
+pub(super) fn minimise(landscape: &mut dyn Landscape, limits: &Limits, mut momentum: Momentum) -> Halt {
     let mut iterate = || {
         let (cost, gradient) = landscape.evaluate(&momentum.point)?;
         landscape.arrive(cost, limits.slope(&momentum.point, &gradient), Some(&momentum))?;
-        momentum.step(rate, &gradient);
+        momentum.step(&gradient);
         limits.project(&mut momentum.point);
         Ok(())
     };

@@ -11,28 +11,59 @@ use super::limits::Limits;
 use super::search::{Halt, Landscape};
 use crate::error::error;
 
-/// The landscape in coordinates that only a box limits.
+/// How far from the parameters' natural size a unit may be before it is changed.
+const UNIT_RANGE: f64 = 100.0;
+
+/// The landscape in coordinates that only a box limits, measured in `unit`s.
 struct Unfolded<'a, 'b> {
     landscape: &'a RefCell<&'b mut dyn Landscape>,
     limits: &'a Limits,
+    unit: f64,
+    bounds: [Vec<f64>; 2],
 }
 
-pub(super) fn minimise(landscape: &mut dyn Landscape, limits: &Limits, start: &[f64]) -> Halt {
-    let Err(halt) = iterate(&RefCell::new(landscape), limits, start);
+fn times(numbers: &[f64], factor: f64) -> Vec<f64> {
+    numbers.iter().map(|number| number * factor).collect()
+}
+
+/// The length of L-BFGS-B's first step, which is 1 unless that is absurd, as it is for a pulse in Hz.
+///
+/// The point's own length and the distance over which the cost would vanish both suggest a size.
+/// A power of two loses nothing to round-off.
+pub(super) fn unit(point: &[f64], cost: f64, gradient: &[f64]) -> f64 {
+    let norm = |numbers: &[f64]| numbers.iter().copied().fold(0.0, f64::hypot);
+    let sizes = [norm(point), cost.abs() / norm(gradient)].into_iter().filter(|size| (1e-100..1e100).contains(size));
+    let (least, most) = (sizes.clone().reduce(f64::min).unwrap_or(1.0), sizes.reduce(f64::max).unwrap_or(1.0));
+    if (least / UNIT_RANGE..=most * UNIT_RANGE).contains(&1.0) {
+        1.0
+    } else {
+        1f64.clamp(least, most).log2().round().exp2()
+    }
+}
+
+pub(super) fn minimise(landscape: &mut dyn Landscape, limits: &Limits, start: &[f64], unit: f64) -> Halt {
+    let Err(halt) = iterate(&RefCell::new(landscape), limits, start, unit);
     halt
 }
 
-fn iterate(landscape: &RefCell<&mut dyn Landscape>, limits: &Limits, start: &[f64]) -> Result<Infallible, Halt> {
+fn iterate(
+    landscape: &RefCell<&mut dyn Landscape>,
+    limits: &Limits,
+    start: &[f64],
+    unit: f64,
+) -> Result<Infallible, Halt> {
     // Infidelities are flat near saddles, where the usual tolerances stop too soon.
     let solver =
         Lbfgsb::new().with_absolute_projected_gradient_tolerance(0.0).with_relative_cost_reduction_tolerance(0.0);
-    let executor = Executor::new(Unfolded { landscape, limits }, solver, FirstOrderState::new(limits.unfold(start)));
+    let bounds = [&limits.lower, &limits.upper].map(|bounds| times(bounds, unit.recip()));
+    let start = FirstOrderState::new(times(&limits.unfold(start), unit.recip()));
+    let executor = Executor::new(Unfolded { landscape, limits, unit, bounds }, solver, start);
     let mut stepper = executor.max_iter(u64::MAX).into_stepper()?;
     let (mut reported, mut has_ended) = (None, false);
     loop {
         let is_new = reported.replace(stepper.iter()) != Some(stepper.iter());
         if let Some((point, cost, gradient)) = stepper.state().current().filter(|_| is_new) {
-            let slope = limits.unfolded_slope(point, gradient);
+            let slope = limits.unfolded_slope(&times(point, unit), &times(gradient, unit.recip()));
             landscape.borrow_mut().arrive(cost, slope, None)?;
         }
         if has_ended {
@@ -69,9 +100,10 @@ impl Gradient for Unfolded<'_, '_> {
     }
 
     fn cost_and_gradient(&self, free: &Vec<f64>) -> Result<(f64, Vec<f64>), Halt> {
+        let free = &times(free, self.unit);
         let (cost, mut gradient) = self.landscape.borrow_mut().evaluate(&self.limits.fold(free))?;
         self.limits.unfold_gradient(free, &mut gradient);
-        Ok((cost, gradient))
+        Ok((cost, times(&gradient, self.unit)))
     }
 }
 
@@ -79,6 +111,6 @@ impl Constraints for Unfolded<'_, '_> {
     type Set = ConstraintSet<BoxBounds<Vec<f64>>>;
 
     fn constraints(&self) -> <Self::Set as ConstraintDescription>::Borrowed<'_> {
-        ConstraintSet::new().with_bounds(BoxBounds::new(Some(&self.limits.lower), Some(&self.limits.upper)))
+        ConstraintSet::new().with_bounds(BoxBounds::new(Some(&self.bounds[0]), Some(&self.bounds[1])))
     }
 }

@@ -153,7 +153,8 @@ impl<O: Objective> Grape<O> {
 
     /// Saves the run to an `.npz` file as it goes, and carries on from that file if it exists.
     ///
-    /// A resumed run takes only its shape from the guess. A file from another problem or other
+    /// A resumed run takes only its shape and frozen values from the guess.
+    /// A file from another problem or other
     /// bounds is an error, and is left as it is.
     pub fn resumable(self, file: impl Into<PathBuf>) -> Self {
         self.with(|settings| settings.file = Some(file.into()))

@@ -38,6 +38,7 @@ impl Record {
     pub(super) fn to_bytes(&self) -> Result<Vec<u8>> {
         let Self { start, parameters, cost, history, evaluations, elapsed, momentum } = self;
         let mut counts = vec![("version", VERSION), ("evaluations", *evaluations)];
+        let mut numbers = vec![("cost", *cost), ("start_cost", start.cost), ("seconds", elapsed.as_secs_f64())];
         let mut lists = vec![
             ("parameters", parameters),
             ("history", history),
@@ -47,8 +48,9 @@ impl Record {
             ("upper", &start.limits.upper),
             ("radii", &start.limits.radii),
         ];
-        if let Some(Momentum { point, steps, moments }) = momentum {
+        if let Some(Momentum { point, rate, steps, moments }) = momentum {
             counts.push(("steps", *steps));
+            numbers.push(("rate", *rate));
             lists.push(("current", point));
             lists.extend(["first_moment", "second_moment"].into_iter().zip(moments.iter().flatten()));
         }
@@ -56,7 +58,7 @@ impl Record {
         for (name, count) in counts {
             archive.add(name, &arr0(count as i64))?;
         }
-        for (name, number) in [("cost", *cost), ("start_cost", start.cost), ("seconds", elapsed.as_secs_f64())] {
+        for (name, number) in numbers {
             archive.add(name, &arr0(number))?;
         }
         archive.add("shape", &aview1(&start.shape).mapv(|len| len as i64))?;
@@ -90,7 +92,12 @@ impl Record {
             let is_adam = file.0.has("first_moment");
             let moments =
                 if is_adam { Some([file.list("first_moment", len)?, file.list("second_moment", len)?]) } else { None };
-            momentum = Some(Momentum { point: file.list("current", len)?, steps: file.count("steps")?, moments });
+            momentum = Some(Momentum {
+                point: file.list("current", len)?,
+                rate: file.number("rate")?,
+                steps: file.count("steps")?,
+                moments,
+            });
         }
         let (history, seconds) = (file.0.reals("history")?, file.number("seconds")?);
         ensure!(!history.is_empty(), File, "`history` is empty");

@@ -1,6 +1,7 @@
 //! One run: keeps the best point, decides when to stop, and shows and saves as it goes.
 
 use std::ops::ControlFlow;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::descent::{self, Momentum};
@@ -15,6 +16,9 @@ use crate::rules::{Parameters, find_not_finite};
 
 /// How closely a resumed problem must repeat the saved one, whatever the machine or the schedule.
 const SAME_PROBLEM: f64 = 1e-8;
+
+/// The same, for a cost near zero.
+const ROUND_OFF: f64 = 1e-10;
 
 /// Why an optimiser's loop is left.
 pub(super) enum Halt {
@@ -83,16 +87,11 @@ impl<'a, O: Objective> Search<'a, O> {
             .zip(store.as_ref().map(Store::load).transpose()?.flatten())
         {
             Some((store, saved)) => {
-                let evaluation = check_same_problem(objective, settings, &guess, &saved).map_err(|error| {
-                    error.about(format_args!(
-                        "cannot resume from {}, which is from a different problem",
-                        store.path().display()
-                    ))
-                })?;
+                let evaluation = replay(objective, settings, &guess, &saved, store.path())?;
                 let Record { start, parameters, history, evaluations, elapsed, momentum, .. } = saved;
                 let best =
                     Optimum { history, evaluations, elapsed, ..optimum(guess.with_flat(&parameters)?, &evaluation) };
-                (start, best, evaluation, momentum.filter(|momentum| momentum.suits(settings.method)))
+                (start, best, evaluation, momentum.filter(|momentum| momentum.method() == settings.method))
             }
             None => {
                 let mut point = guess.to_flat();
@@ -133,10 +132,16 @@ impl<'a, O: Objective> Search<'a, O> {
         let outcome = self.save().and_then(|()| {
             let (limits, point) = (self.start.limits.clone(), self.best.parameters.to_flat());
             let halt = match self.settings.method {
-                Method::Lbfgsb => lbfgsb::minimise(&mut self, &limits, &point),
+                Method::Lbfgsb => {
+                    let unit = lbfgsb::unit(&point, self.best.cost, self.known.as_ref().map_or(&[], |known| &known.2));
+                    lbfgsb::minimise(&mut self, &limits, &point, unit)
+                }
                 method @ (Method::Adam(rate) | Method::GradientDescent(rate)) => {
-                    let momentum = self.momentum.clone().unwrap_or_else(|| Momentum::at_rest(point, method));
-                    descent::minimise(&mut self, &limits, rate, momentum)
+                    let momentum = self
+                        .momentum
+                        .clone()
+                        .unwrap_or_else(|| Momentum::at_rest(point, rate, matches!(method, Method::Adam(_))));
+                    descent::minimise(&mut self, &limits, momentum)
                 }
             };
             let saved = self.save();
@@ -217,32 +222,36 @@ impl<O: Objective> Landscape for Search<'_, O> {
 }
 
 /// Replays the saved first and best points, which tests every constant that matters. Gives the best's evaluation.
-fn check_same_problem<O: Objective>(
+fn replay<O: Objective>(
     objective: &mut O,
     settings: &Settings,
     guess: &O::Parameters,
     saved: &Record,
+    file: &Path,
 ) -> Result<Evaluation<O::Parameters>> {
     let (layout, start) = (Layout::of(guess), &saved.start);
+    let refusal = format!("cannot resume from {}, which is from a different problem", file.display());
     ensure!(
         layout.shape == start.shape,
         Shape,
-        "its parameters have shape {:?}, and not {:?}",
+        "{refusal}: its parameters have shape {:?}, and not {:?}",
         start.shape,
         layout.shape
     );
-    let limits = Limits::new(&settings.limits, &layout, &start.point)?;
-    ensure!(limits == *start.limits, InvalidArgument, "its bounds or frozen parameters differ");
+    let limits = Limits::new(&settings.limits, &layout, &guess.to_flat())?;
+    ensure!(limits == *start.limits, InvalidArgument, "{refusal}: its bounds or frozen values differ");
 
     let first = objective.gradient(&guess.with_flat(&start.point)?)?;
     let best = objective.gradient(&guess.with_flat(&saved.parameters)?)?;
+    let round_off = ROUND_OFF * start.cost.abs().max(1.0);
     for (which, then, now) in [("first", start.cost, first.cost()), ("best", saved.cost, best.cost())] {
-        let is_same = (now - then).abs() <= SAME_PROBLEM * then.abs() + 1e-10 * start.cost.abs().max(1.0);
-        ensure!(is_same, InvalidArgument, "its {which} pulse cost {then:e}, and now costs {now:e}");
+        let is_same = (now - then).abs() <= SAME_PROBLEM * then.abs() + round_off;
+        ensure!(is_same, InvalidArgument, "{refusal}: its {which} pulse cost {then:e}, and now costs {now:e}");
     }
-    let slopes = first.gradient().to_flat();
-    let change = slopes.iter().zip(&start.gradient).map(|(now, then)| now - then).fold(0.0, f64::hypot);
-    let size = start.gradient.iter().copied().fold(0.0, f64::hypot);
-    ensure!(change <= SAME_PROBLEM * size + 1e-12, InvalidArgument, "the gradient at its first pulse differs");
+    let norm = |numbers: &[f64]| numbers.iter().copied().fold(0.0, f64::hypot);
+    let change: Vec<f64> =
+        first.gradient().to_flat().iter().zip(&start.gradient).map(|(now, then)| now - then).collect();
+    let allowed = SAME_PROBLEM * norm(&start.gradient) + round_off / norm(&start.point).max(norm(&saved.parameters));
+    ensure!(norm(&change) <= allowed, InvalidArgument, "{refusal}: the gradient at its first pulse differs");
     Ok(best)
 }

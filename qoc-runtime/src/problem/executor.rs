@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::recorder::{Program, Recorder};
 use super::{Report, Times};
 use crate::algebra::State;
-use crate::backend::{Backend, Op, Pass, Side};
+use crate::backend::{Backend, Leeway, Op, Pass, Side};
 use crate::cost::Probe;
 use crate::error::{Error, Result, catch, error};
 use crate::matrix::{Matrix, ONE, ZERO, try_zeros};
@@ -17,6 +17,9 @@ use crate::schedule::{Action, Plan, Schedule};
 /// A batch is long enough to keep threads busy, and short enough that its tape is small.
 const BATCH_STEPS: usize = 32;
 const BATCH_VALUES: usize = 1 << 16;
+
+/// Losses that add up to more than this are not round-off, however small beside the Hamiltonian.
+const MAX_OVERLOOKED: f64 = 1e-6;
 
 /// Runs the backward code of the step that is last on a tape, and keeps what it gives.
 pub(super) type Sink<'a> = &'a mut dyn FnMut(&mut Tape) -> Result<()>;
@@ -58,15 +61,21 @@ pub(super) struct Sweep<'a> {
     /// The forward pass's fingerprints less the backward pass's.
     imbalance: u64,
     squared_drift: f64,
+    /// The losses so far that were small enough to be taken for round-off.
+    overlooked: f64,
     report: Report,
 }
 
 impl Executor {
-    pub(super) fn new(mut backend: Box<dyn Backend + Send + Sync>, initial: &[Arc<Matrix>]) -> Result<Self> {
+    pub(super) fn new(
+        mut backend: Box<dyn Backend + Send + Sync>,
+        initial: &[Arc<Matrix>],
+        leeway: Leeway,
+    ) -> Result<Self> {
         let shapes: Vec<_> = initial.iter().map(|state| state.shape()).collect();
         backend.allocate(&shapes)?;
         let (batch, scratch_tape, fingerprints) = Default::default();
-        Ok(Self { backend, recorder: Recorder::new(&shapes), batch, scratch_tape, fingerprints })
+        Ok(Self { backend, recorder: Recorder::new(&shapes, leeway), batch, scratch_tape, fingerprints })
     }
 
     /// Loads the initial states. A schedule is needed only if a backward pass will follow.
@@ -83,8 +92,18 @@ impl Executor {
         let report = Report { schedule: schedule.unwrap_or_default(), ..Report::default() };
         let mut readings = try_zeros(running.len().saturating_mul(times.count()))?;
         readings.clear();
-        let mut sweep =
-            Sweep { executor: self, initial, times, plan, running, readings, imbalance: 0, squared_drift: 0.0, report };
+        let mut sweep = Sweep {
+            executor: self,
+            initial,
+            times,
+            plan,
+            running,
+            readings,
+            imbalance: 0,
+            squared_drift: 0.0,
+            overlooked: 0.0,
+            report,
+        };
         sweep.push(Op::Clear(Side::State));
         sweep.add_initial(ONE);
         Ok(sweep)
@@ -235,8 +254,11 @@ impl Sweep<'_> {
         if is_reversing {
             self.imbalance =
                 self.imbalance.wrapping_add(if is_backward { fingerprint.wrapping_neg() } else { fingerprint });
-            if let Some((gate, _)) = recorder.gates.iter().find(|(gate, _)| !gate.is_unitary) {
-                return Err(program.irreversible(gate, step));
+            for (gate, _) in &recorder.gates {
+                self.overlooked += if is_backward { 0.0 } else { gate.overlooked };
+                if !gate.is_unitary || self.overlooked > MAX_OVERLOOKED {
+                    return Err(program.irreversible(gate, step));
+                }
             }
         } else if let Some(&first) = fingerprints.get(index) {
             if first != fingerprint {

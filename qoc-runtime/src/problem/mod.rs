@@ -16,7 +16,7 @@ use num_complex::Complex64;
 
 use crate::algebra::State;
 use crate::backend::cpu::Cpu;
-use crate::backend::{Side, StateSet};
+use crate::backend::{Leeway, Side, StateSet};
 use crate::cost::{BoundCost, Cost, Probe};
 use crate::error::{Result, ensure, error};
 use crate::matrix::Matrix;
@@ -202,7 +202,12 @@ impl<S: ReversibleStep> Dynamics<S> {
         for_each_real(&mut gradient, |slope| (*slope, gradient_bytes) = (0.0, gradient_bytes + size_of::<f64>()));
         let executor = match executor {
             Some(executor) => executor,
-            None => executor.insert(Executor::new(Box::new(Cpu::new(*threads)), initial)?),
+            None => {
+                // A schedule that can follow a small loss must not overlook it.
+                let leeway =
+                    if schedule.plan(times.count())?.is_reversing() { Leeway::RoundOff } else { Leeway::Storage };
+                executor.insert(Executor::new(Box::new(Cpu::new(*threads)), initial, leeway)?)
+            }
         };
         let sweep = executor.begin(initial, times, running, will_return.then_some(*schedule))?;
         Ok(Run { step, times, parameters, gradient, gradient_bytes, drift_tolerance: *drift_tolerance, sweep })

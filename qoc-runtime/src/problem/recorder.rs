@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::backend::{Factor, Gate, StateSet};
+use crate::backend::{Factor, Gate, Leeway, StateSet};
 use crate::error::{Error, Result, catch, ensure, error};
 use crate::fingerprint::Fingerprint;
 use crate::matrix::Matrix;
@@ -16,6 +16,7 @@ pub(super) struct Program<'a> {
 
 pub(super) struct Recorder {
     states: Vec<Evolved>,
+    leeway: Leeway,
     /// The last step's gates in order, each with the application on the tape that takes its cotangents.
     pub(super) gates: Vec<(Gate, usize)>,
     /// The same before they are checked.
@@ -25,9 +26,9 @@ pub(super) struct Recorder {
 }
 
 impl Recorder {
-    pub(super) fn new(shapes: &[(usize, usize)]) -> Self {
+    pub(super) fn new(shapes: &[(usize, usize)], leeway: Leeway) -> Self {
         let states = shapes.iter().enumerate().map(|(position, &shape)| Evolved { position, shape }).collect();
-        Self { states, gates: Vec::new(), groups: Vec::new(), open_from: vec![0; shapes.len()] }
+        Self { states, leeway, gates: Vec::new(), groups: Vec::new(), open_from: vec![0; shapes.len()] }
     }
 
     /// Adds one step to the tape, and leaves its gates in `gates`.
@@ -75,7 +76,8 @@ impl Recorder {
                 );
             }
             let name = |position, matrix: &Matrix| program.name_term(position, matrix);
-            self.gates.push((Gate::new(applications[index].factor.clone(), states, dimension, &name)?, index));
+            self.gates
+                .push((Gate::new(applications[index].factor.clone(), states, dimension, self.leeway, &name)?, index));
         }
         Ok(())
     }
@@ -98,7 +100,8 @@ impl Program<'_> {
         let error = error!(
             NotReversible,
             "the Hamiltonian is not Hermitian, mostly through {culprit}, so the step cannot be undone; \
-             for an open system, use the schedule `checkpoint:{}` or `store-all`",
+             for an open system, use the schedule `checkpoint:{}` or `store-all`; \
+             if it is meant to be Hermitian, take (H + H†) / 2",
             step.count.isqrt()
         );
         error.at_step(step.index)

@@ -89,6 +89,11 @@ impl Cotangent {
         parts
     }
 
+    /// The cotangents of some parts. The others' are dropped.
+    pub fn pick<const N: usize>(mut self, keys: [Key; N]) -> [Self; N] {
+        keys.map(|key| self.at(key).take())
+    }
+
     fn parts_mut(&mut self) -> &mut VecDeque<(Key, Self)> {
         match *self {
             Self::Zero => *self = Self::Parts(VecDeque::new()),

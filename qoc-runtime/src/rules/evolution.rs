@@ -81,22 +81,22 @@ pub trait Adjoint {
     fn adjoint(&self) -> Self::Output;
 }
 
-impl Adjoint for Sum {
-    type Output = Sum;
+macro_rules! adjoints {
+    ($($type:ty),*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl Adjoint for $type {
+            type Output = Self;
 
-    fn adjoint(&self) -> Sum {
-        Sum::adjoint(self)
-    }
+            fn adjoint(&self) -> Self {
+                <$type>::adjoint(self)
+            }
+        }
+    )*};
 }
 
-impl Adjoint for Unitary {
-    type Output = Unitary;
+adjoints!(algebra::Operator, Sum, Unitary);
 
-    fn adjoint(&self) -> Unitary {
-        Unitary::adjoint(self)
-    }
-}
-
+#[diagnostic::do_not_recommend]
 impl<T: Adjoint> Adjoint for &T {
     type Output = T::Output;
 
@@ -106,7 +106,7 @@ impl<T: Adjoint> Adjoint for &T {
 }
 
 #[inline]
-pub fn adjoint<T: Adjoint>(operand: &T, _: &mut Tape) -> T::Output {
+pub fn adjoint<T: Adjoint<Output = R>, R>(operand: &T, _: &mut Tape) -> R {
     T::adjoint(operand)
 }
 

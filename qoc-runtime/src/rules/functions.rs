@@ -17,6 +17,14 @@ pub fn slopes_adjoint<const N: usize>(result: Cotangent, tape: &mut Tape) -> [Co
     tape.pop_numbers().map(|slope| result.map_or(Cotangent::Zero, |z| Cotangent::Number(z * slope.conj())))
 }
 
+/// For `min` and the like. An argument that was not chosen has no part in the result, however steep that is.
+#[inline]
+pub fn choice_adjoint<const N: usize>(result: Cotangent, tape: &mut Tape) -> [Cotangent; N] {
+    let result = result.into_number();
+    tape.pop_numbers()
+        .map(|share| result.filter(|_| share != ZERO).map_or(Cotangent::Zero, |z| Cotangent::Number(z * share.re)))
+}
+
 /// For a real function of complex arguments, whose gradients were saved.
 #[inline]
 pub fn gradients_adjoint<const N: usize>(result: Cotangent, tape: &mut Tape) -> [Cotangent; N] {
@@ -39,6 +47,13 @@ macro_rules! holomorphic {
     )*};
 }
 
+/// The square root on the side of `rough`, which is of the right branch but too coarse near zero.
+#[inline]
+fn root_like<T: Number>(square: T, rough: T) -> T {
+    let root = square.sqrt();
+    if (root * rough.conj()).re() < 0.0 { -root } else { root }
+}
+
 holomorphic! { |x, y, c|
     recip => (-y * y);
     sqrt => (c(0.5) / y);
@@ -51,14 +66,14 @@ holomorphic! { |x, y, c|
     sin => x.cos();
     cos => (-x.sin());
     tan => (c(1.0) + y * y);
-    asin => ((c(1.0) - x) * (c(1.0) + x)).sqrt().recip();
-    acos => (-((c(1.0) - x) * (c(1.0) + x)).sqrt().recip());
+    asin => root_like((c(1.0) - x) * (c(1.0) + x), y.cos()).recip();
+    acos => root_like((c(1.0) - x) * (c(1.0) + x), -y.sin()).recip();
     atan => (c(1.0) + x * x).recip();
     sinh => x.cosh();
     cosh => x.sinh();
     tanh => ((c(1.0) - y) * (c(1.0) + y));
-    asinh => (c(1.0) + x * x).sqrt().recip();
-    acosh => ((x - c(1.0)).sqrt() * (x + c(1.0)).sqrt()).recip();
+    asinh => root_like(c(1.0) + x * x, y.cosh()).recip();
+    acosh => root_like((x - c(1.0)) * (x + c(1.0)), y.sinh()).recip();
     atanh => ((c(1.0) - x) * (c(1.0) + x)).recip();
 }
 

@@ -123,7 +123,7 @@ impl<T: Operand> Operand for &T {
     }
 }
 
-/// A type that shares its contents with no other variable.
+/// A type through which no other variable can be changed.
 #[diagnostic::on_unimplemented(
     message = "a differentiated value cannot be written through `{Self}`",
     label = "this may share its contents with another variable",
@@ -143,7 +143,11 @@ owned! {
     [] Complex64;
     [] Sum;
     [] Unitary;
+    [] Operator;
     [] usize;
+    [] i32;
+    [T: ?Sized] &T;
+    [T, D] ndarray::ArrayView<'_, T, D>;
     [] bool;
     [T: Owned] Vec<T>;
     [T: Owned, const N: usize] [T; N];

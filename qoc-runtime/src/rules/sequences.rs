@@ -56,6 +56,27 @@ pub fn items<S: Sequence>(sequence: S) -> S::IntoIter {
     sequence.into_iter()
 }
 
+/// With [`ArrayItems`], lets method lookup consume an iterator but only borrow an array.
+pub trait IteratorItems: Iterator + Sized {
+    #[inline]
+    fn __items(self) -> Self {
+        self
+    }
+}
+
+impl<I: Iterator> IteratorItems for I {}
+
+pub trait ArrayItems<T, D> {
+    fn __items(&self) -> ndarray::iter::Iter<'_, T, D>;
+}
+
+impl<T, D: ndarray::Dimension> ArrayItems<T, D> for ArrayRef<T, D> {
+    #[inline]
+    fn __items(&self) -> ndarray::iter::Iter<'_, T, D> {
+        self.iter()
+    }
+}
+
 /// A `for` loop's items, each with its position.
 #[inline]
 pub fn rounds<S: Sequence>(sequence: S) -> Enumerate<S::IntoIter> {

@@ -10,7 +10,7 @@ use super::chebyshev::{Lanes, Layout, Pattern, pattern_terms};
 use super::dense::DenseMethod;
 use super::simd::InstructionSet;
 use super::*;
-use crate::backend::{Factor, Gate, Pass, StateSet, Term};
+use crate::backend::{Factor, Gate, Leeway, Pass, StateSet, Term};
 use crate::fingerprint::Fingerprint;
 use crate::matrix::{ONE, ZERO};
 
@@ -92,7 +92,8 @@ fn every_method_gives_the_exponential_and_its_derivative() {
         let generator = operators.iter().zip(coefficients).fold(Array::zeros(square.dim()), |sum, (o, c)| sum + o * c);
         let terms = operators.iter().zip(coefficients).map(|(o, coefficient)| Term { coefficient, matrix: matrix(o) });
         let factor = Arc::new(Factor::Exponential(terms.collect()));
-        let gate = Gate::new(factor, StateSet::default().with(0), dimension, &Gate::name_term).unwrap();
+        let gate =
+            Gate::new(factor, StateSet::default().with(0), dimension, Leeway::RoundOff, &Gate::name_term).unwrap();
         assert_eq!(gate.is_unitary, damping == 0.0);
 
         let (before, costate) = [(); 2].map(|()| random(&mut source, (dimension, columns), 1.0)).into();
