@@ -17,7 +17,8 @@ use qoc_runtime::{Optimum, ReversibleStep, io};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-const USAGE: &str = "usage: from_numpy FOLDER [--schedule store-all | checkpoint:C | binomial:SLOTS | reversal | reversal:C] \
+const USAGE: &str = "usage: from_numpy FOLDER \
+                     [--schedule store-all | checkpoint:C | binomial:SLOTS | reversal | reversal:C] \
                      [--threads N] [--repeat K] [--gradient OUT.npy] [--goal COST --out DIR]";
 
 #[reversible_step]

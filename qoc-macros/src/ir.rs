@@ -103,6 +103,7 @@ pub(crate) enum Kind {
     },
     /// `print!`, `assert!` and the like, with the variables that their format strings name.
     Inspect {
+        names: Vec<Option<TokenStream>>,
         arguments: Vec<Operand>,
         captures: Vec<(Ident, Var)>,
     },

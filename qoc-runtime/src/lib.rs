@@ -89,4 +89,12 @@ pub mod __private {
     pub use ndarray;
 
     pub use crate::rules::*;
+
+    /// The traits whose methods it calls, without their names.
+    pub mod methods {
+        pub use crate::rules::{
+            ArrayItems as _, Collection as _, HasNoTwin as _, IteratorItems as _, NamesNothing as _,
+            NamesOperators as _,
+        };
+    }
 }

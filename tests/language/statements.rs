@@ -210,7 +210,7 @@ cases! { |u, z, step|
         let mut look_up = |key: &str| { calls += 1; table[key] };
         let positive = (0..u.len()).filter(|&i| u[i] > 0.0).count();
         let a = u[0];
-        assert!(u[2] > 0.0 && positive == 3, "{a} and {}", u[1]);
+        assert!(u[2] > 0.0 && positive == 3, "{a}, {} and {last}", u[1], last = u[3]);
         u[0] * look_up("k1") + u[positive] * look_up("k2") / f64::from(calls)
     }
 }

@@ -116,6 +116,7 @@ fn arguments_out_of_range() {
     assert_refused(Times::from_edges([0.0, 1.0, 2.0, 1.5]), InvalidArgument, Some(2), "times decrease from 2 to 1.5");
     assert_refused(Times::from_edges([0.0]), InvalidArgument, None, "two edges");
     assert_refused(Times::uniform(-1.0, 3), InvalidArgument, None, "negative");
+    assert_refused(Times::uniform(1.0, usize::MAX), TooLarge, None, "limit");
     assert_refused(Times::uniform(1.0, 0), InvalidArgument, None, "at least one step");
     let model = small();
     for schedule in [Schedule::Checkpoint(0), Schedule::ReversalWithCheckpoints(0)] {

@@ -167,7 +167,9 @@ impl<'a> Emitter<'a> {
             Kind::Variable(variable) => self.read(self.name(expr, *variable), *variable),
             Kind::Operation { meaning, operands, patterns } => self.operation(expr, meaning, operands, patterns),
             Kind::Assign { place, update, value } => self.assignment(place, update, value).into(),
-            Kind::Inspect { arguments, captures } => self.inspection(&expr.source, arguments, captures).into(),
+            Kind::Inspect { names, arguments, captures } => {
+                self.inspection(&expr.source, names, arguments, captures).into()
+            }
             Kind::Detach { function, value } => self.detachment(function, value).into(),
             Kind::Pipeline { looped, written } => self.transform(self.variables.choose(looped, written)),
             Kind::Opaque { .. } => expr.source.to_token_stream().into(),
@@ -217,14 +219,21 @@ impl<'a> Emitter<'a> {
         }
     }
 
-    fn inspection(&mut self, source: &syn::Expr, arguments: &[Operand], captures: &[(Ident, Var)]) -> TokenStream {
+    fn inspection(
+        &mut self,
+        source: &syn::Expr,
+        names: &[Option<TokenStream>],
+        arguments: &[Operand],
+        captures: &[(Ident, Var)],
+    ) -> TokenStream {
         let syn::Expr::Macro(syn::ExprMacro { mac: syn::Macro { path, .. }, .. }) = source else {
             return source.to_token_stream();
         };
         let arguments: Vec<_> = arguments.iter().map(|argument| self.operand(argument).code).collect();
+        let labels = names.iter().map(|name| name.as_ref().map(|name| quote!(#name =)));
         let captures = captures.iter().filter(|capture| self.variables.is_active(capture.1));
         let (names, hidden): (Vec<_>, Vec<_>) = captures.map(|(name, _)| (name, hidden(name))).unzip();
-        quote!({ #(let #names = &#hidden;)* #path!(#(#arguments),*) })
+        quote!({ #(let #names = &#hidden;)* #path!(#(#labels #arguments),*) })
     }
 
     fn detachment(&mut self, function: &syn::Path, value: &Expr) -> TokenStream {

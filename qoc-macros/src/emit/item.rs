@@ -42,13 +42,15 @@ pub(crate) fn twin(signature: &Signature, visibility: &syn::Visibility, body: Bo
         #[allow(unused, non_snake_case, irrefutable_let_patterns, clippy::all, clippy::pedantic, clippy::nursery)]
         const _: () = {
             use #runtime::__private as __qoc;
-            use __qoc::{ArrayItems as _, Collection as _, IteratorItems as _, HasNoTwin as _, NamesNothing as _, NamesOperators as _};
+            use __qoc::methods::*;
 
             impl #twin {
                 #with
 
                 #[doc(hidden)]
-                #visibility fn forward #generics (#(#patterns: #types,)* #(_: #markers,)* #tape_argument) #output #where_clause {
+                #visibility fn forward #generics (
+                    #(#patterns: #types,)* #(_: #markers,)* #tape_argument
+                ) #output #where_clause {
                     #(#states)*
                     let #tape = &mut *#tape.enter(Self::backward);
                     #forward

@@ -22,14 +22,19 @@ impl Lowering<'_> {
         }
         if INSPECTING_MACROS.contains(&name.as_str())
             && let Ok(arguments) = call.parse_body_with(Punctuated::<Syn, Token![,]>::parse_terminated)
-            && !arguments.iter().any(|argument| matches!(argument, Syn::Assign(_)))
         {
             let strings = arguments.iter().filter(|argument| matches!(argument, Syn::Lit(_)));
             let captures = self.mentions(strings.map(ToTokens::to_token_stream).collect());
             if !captures.iter().any(|&(_, variable)| self.variables[variable].is_state) {
-                let observe =
-                    |argument| Operand { expr: self.expr(argument), usage: Usage::Observed, is_deferred: true };
-                return Kind::Inspect { arguments: arguments.iter().map(observe).collect(), captures };
+                let observe = |argument: &Syn| {
+                    let (name, value) = match argument {
+                        Syn::Assign(named) => (Some(named.left.to_token_stream()), &*named.right),
+                        plain => (None, plain),
+                    };
+                    (name, Operand { expr: self.expr(value), usage: Usage::Observed, is_deferred: true })
+                };
+                let (names, arguments) = arguments.iter().map(observe).unzip();
+                return Kind::Inspect { names, arguments, captures };
             }
         }
         if name == "include" {

@@ -3,6 +3,7 @@
 mod descent;
 mod lbfgsb;
 mod limits;
+mod opening;
 mod outcome;
 mod progress;
 mod record;

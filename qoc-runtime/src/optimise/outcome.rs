@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::error::Error;
+use crate::problem::Evaluation;
 
 /// Why an optimisation ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +53,21 @@ pub struct Optimum<P> {
 }
 
 impl<P> Optimum<P> {
+    /// The only point seen so far.
+    pub(super) fn at(parameters: P, evaluation: &Evaluation<P>) -> Self {
+        let (cost, terms) =
+            (evaluation.cost(), evaluation.terms().map(|(name, value)| (name.to_owned(), value)).collect());
+        Self {
+            parameters,
+            cost,
+            terms,
+            history: vec![cost],
+            evaluations: 1,
+            elapsed: Duration::ZERO,
+            stop: Stop::Unfinished,
+        }
+    }
+
     /// The parameters with the lowest cost.
     pub fn parameters(&self) -> &P {
         &self.parameters

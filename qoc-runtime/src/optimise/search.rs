@@ -1,24 +1,17 @@
 //! One run: keeps the best point, decides when to stop, and shows and saves as it goes.
 
 use std::ops::ControlFlow;
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::descent::{self, Momentum};
-use super::limits::{Layout, Limits};
+use super::opening::Opening;
 use super::progress::Display;
 use super::record::{Record, Start};
 use super::store::Store;
 use super::{Failure, Method, Optimum, Settings, Stop, lbfgsb};
-use crate::error::{Error, Result, catch, ensure, error};
-use crate::problem::{Evaluation, Objective};
+use crate::error::{Error, Result, catch, error};
+use crate::problem::Objective;
 use crate::rules::{Parameters, find_not_finite};
-
-/// How closely a resumed problem must repeat the saved one, whatever the machine or the schedule.
-const SAME_PROBLEM: f64 = 1e-8;
-
-/// The same, for a cost near zero.
-const ROUND_OFF: f64 = 1e-10;
 
 /// Why an optimiser's loop is left.
 pub(super) enum Halt {
@@ -55,19 +48,6 @@ pub(super) struct Search<'a, O: Objective> {
     last_save: Instant,
 }
 
-fn optimum<P>(parameters: P, evaluation: &Evaluation<P>) -> Optimum<P> {
-    let (cost, terms) = (evaluation.cost(), evaluation.terms().map(|(name, value)| (name.to_owned(), value)).collect());
-    Optimum {
-        parameters,
-        cost,
-        terms,
-        history: vec![cost],
-        evaluations: 1,
-        elapsed: Duration::ZERO,
-        stop: Stop::Unfinished,
-    }
-}
-
 impl<'a, O: Objective> Search<'a, O> {
     /// Evaluates the guess, or else checks the saved run and takes it up.
     pub(super) fn new(
@@ -80,35 +60,15 @@ impl<'a, O: Objective> Search<'a, O> {
         if let Some(fault) = find_not_finite(&mut guess, objective.parameter_names()) {
             return Err(error!(NotFinite, "in the guess, {fault}"));
         }
-        let layout = Layout::of(&guess);
         let store = settings.file.as_deref().map(Store::open).transpose()?;
-        let (start, best, evaluation, momentum) = match store
-            .as_ref()
-            .zip(store.as_ref().map(Store::load).transpose()?.flatten())
+        let Opening { start, best, gradient, momentum } = if let Some(store) = &store
+            && let Some(saved) = store.load()?
         {
-            Some((store, saved)) => {
-                let evaluation = replay(objective, settings, &guess, &saved, store.path())?;
-                let Record { start, parameters, history, evaluations, elapsed, momentum, .. } = saved;
-                let best =
-                    Optimum { history, evaluations, elapsed, ..optimum(guess.with_flat(&parameters)?, &evaluation) };
-                (start, best, evaluation, momentum.filter(|momentum| momentum.method() == settings.method))
-            }
-            None => {
-                let mut point = guess.to_flat();
-                let limits = Limits::new(&settings.limits, &layout, &point)?;
-                limits.project(&mut point);
-                let parameters = guess.with_flat(&point)?;
-                let evaluation = objective.gradient(&parameters)?;
-                let (cost, gradient) = (evaluation.cost(), evaluation.gradient().to_flat());
-                (
-                    Start { shape: layout.shape, limits: limits.into(), point, cost, gradient },
-                    optimum(parameters, &evaluation),
-                    evaluation,
-                    None,
-                )
-            }
+            Opening::resume(objective, settings, &guess, saved, store.path())?
+        } else {
+            Opening::fresh(objective, settings, &guess)?
         };
-        let known = Some((best.parameters.to_flat(), best.cost, evaluation.gradient().to_flat()));
+        let known = Some((best.parameters.to_flat(), best.cost, gradient));
         let (display, earlier) = (Display::new(settings, best.iterations()), best.elapsed);
         Ok(Self {
             objective,
@@ -191,7 +151,7 @@ impl<O: Objective> Landscape for Search<'_, O> {
         let evaluation = self.objective.gradient(&parameters).map_err(Halt::Failed)?;
         self.best.evaluations += 1;
         if evaluation.cost() < self.best.cost {
-            let Optimum { parameters, cost, terms, .. } = optimum(parameters, &evaluation);
+            let Optimum { parameters, cost, terms, .. } = Optimum::at(parameters, &evaluation);
             (self.best.parameters, self.best.cost, self.best.terms) = (parameters, cost, terms);
         }
         Ok((evaluation.cost(), evaluation.gradient().to_flat()))
@@ -219,39 +179,4 @@ impl<O: Objective> Landscape for Search<'_, O> {
         ];
         reasons.into_iter().find(|reason| reason.0).map_or(Ok(()), |reason| Err(Halt::Stopped(reason.1)))
     }
-}
-
-/// Replays the saved first and best points, which tests every constant that matters. Gives the best's evaluation.
-fn replay<O: Objective>(
-    objective: &mut O,
-    settings: &Settings,
-    guess: &O::Parameters,
-    saved: &Record,
-    file: &Path,
-) -> Result<Evaluation<O::Parameters>> {
-    let (layout, start) = (Layout::of(guess), &saved.start);
-    let refusal = format!("cannot resume from {}, which is from a different problem", file.display());
-    ensure!(
-        layout.shape == start.shape,
-        Shape,
-        "{refusal}: its parameters have shape {:?}, and not {:?}",
-        start.shape,
-        layout.shape
-    );
-    let limits = Limits::new(&settings.limits, &layout, &guess.to_flat())?;
-    ensure!(limits == *start.limits, InvalidArgument, "{refusal}: its bounds or frozen values differ");
-
-    let first = objective.gradient(&guess.with_flat(&start.point)?)?;
-    let best = objective.gradient(&guess.with_flat(&saved.parameters)?)?;
-    let round_off = ROUND_OFF * start.cost.abs().max(1.0);
-    for (which, then, now) in [("first", start.cost, first.cost()), ("best", saved.cost, best.cost())] {
-        let is_same = (now - then).abs() <= SAME_PROBLEM * then.abs() + round_off;
-        ensure!(is_same, InvalidArgument, "{refusal}: its {which} pulse cost {then:e}, and now costs {now:e}");
-    }
-    let norm = |numbers: &[f64]| numbers.iter().copied().fold(0.0, f64::hypot);
-    let change: Vec<f64> =
-        first.gradient().to_flat().iter().zip(&start.gradient).map(|(now, then)| now - then).collect();
-    let allowed = SAME_PROBLEM * norm(&start.gradient) + round_off / norm(&start.point).max(norm(&saved.parameters));
-    ensure!(norm(&change) <= allowed, InvalidArgument, "{refusal}: the gradient at its first pulse differs");
-    Ok(best)
 }

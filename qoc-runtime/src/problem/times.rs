@@ -5,6 +5,9 @@ use std::sync::Arc;
 use crate::error::{Result, ensure};
 use crate::rules::Step;
 
+/// Hours for one gradient of the smallest problem, so more is a mistake such as an integer that wrapped.
+const MAX_STEPS: usize = u32::MAX as usize;
+
 /// Where the time steps begin and end.
 #[derive(Clone, Debug)]
 pub struct Times(Grid);
@@ -21,6 +24,7 @@ impl Times {
         ensure!(duration.is_finite(), NotFinite, "times: the duration is {duration}");
         ensure!(duration >= 0.0, InvalidArgument, "times: the duration is negative, {duration}");
         ensure!(count > 0, InvalidArgument, "times: there must be at least one step");
+        ensure!(count <= MAX_STEPS, TooLarge, "times: {count} steps are past the limit of {MAX_STEPS}");
         Ok(Self(Grid::Uniform { duration, count }))
     }
 

@@ -127,7 +127,8 @@ impl<T: Operand> Operand for &T {
 #[diagnostic::on_unimplemented(
     message = "a differentiated value cannot be written through `{Self}`",
     label = "this may share its contents with another variable",
-    note = "assign to the variable that owns the data: a scalar, a `Sum`, an array, a `Vec`, a tuple or a struct that derives `Parameters`"
+    note = "assign to the variable that owns the data: a scalar, a `Sum`, an array, a `Vec`, a tuple \
+            or a struct that derives `Parameters`"
 )]
 pub trait Owned {}
 

@@ -12,7 +12,8 @@ use crate::error::{Result, ensure};
 /// structs that derive it. The gradient for a complex z is ∂J/∂Re z + i ∂J/∂Im z.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be a parameter",
-    note = "parameters are `f64`, `Complex64`, and arrays, slices, `Vec`s, ndarray arrays and `#[derive(Parameters)]` structs of those"
+    note = "parameters are `f64`, `Complex64`, and arrays, slices, `Vec`s, ndarray arrays and \
+            `#[derive(Parameters)]` structs of those"
 )]
 pub trait Parameters: Clone {
     /// Every real number in turn, with arrays in row-major order. A complex number is two.
@@ -175,7 +176,11 @@ macro_rules! tuples {
     (@extend [$($done:tt)*]) => {};
 }
 
-tuples!([] T0 0 T1 1 T2 2 T3 3 T4 4 T5 5 T6 6 T7 7 T8 8 T9 9 T10 10 T11 11 T12 12 T13 13 T14 14 T15 15 T16 16 T17 17 T18 18 T19 19 T20 20 T21 21 T22 22 T23 23 T24 24 T25 25 T26 26 T27 27 T28 28 T29 29 T30 30 T31 31);
+tuples! {
+    []
+    T0 0 T1 1 T2 2 T3 3 T4 4 T5 5 T6 6 T7 7 T8 8 T9 9 T10 10 T11 11 T12 12 T13 13 T14 14 T15 15
+    T16 16 T17 17 T18 18 T19 19 T20 20 T21 21 T22 22 T23 23 T24 24 T25 25 T26 26 T27 27 T28 28 T29 29 T30 30 T31 31
+}
 
 /// Visits every real number in the parameters; a complex one is its two parts.
 pub(crate) fn for_each_real(parameters: &mut impl Parameters, mut visit: impl FnMut(&mut f64)) {

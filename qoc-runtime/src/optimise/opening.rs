@@ -1,0 +1,91 @@
+//! Where a run begins: at a guess, or where a saved run of the same problem left off.
+
+use std::path::Path;
+
+use super::descent::Momentum;
+use super::limits::{Layout, Limits};
+use super::record::{Record, Start};
+use super::{Optimum, Settings};
+use crate::error::{Result, ensure};
+use crate::problem::{Evaluation, Objective};
+use crate::rules::Parameters;
+
+/// How closely a resumed problem must repeat the saved one, whatever the machine or the schedule.
+const SAME_PROBLEM: f64 = 1e-8;
+
+/// The same, for a cost near zero.
+const ROUND_OFF: f64 = 1e-10;
+
+pub(super) struct Opening<P> {
+    pub(super) start: Start,
+    pub(super) best: Optimum<P>,
+    /// At the best point.
+    pub(super) gradient: Vec<f64>,
+    pub(super) momentum: Option<Momentum>,
+}
+
+impl<P: Parameters> Opening<P> {
+    pub(super) fn fresh(
+        objective: &mut impl Objective<Parameters = P>,
+        settings: &Settings,
+        guess: &P,
+    ) -> Result<Self> {
+        let (layout, mut point) = (Layout::of(guess), guess.to_flat());
+        let limits = Limits::new(&settings.limits, &layout, &point)?;
+        limits.project(&mut point);
+        let parameters = guess.with_flat(&point)?;
+        let evaluation = objective.gradient(&parameters)?;
+        let (cost, gradient) = (evaluation.cost(), evaluation.gradient().to_flat());
+        let start = Start { shape: layout.shape, limits: limits.into(), point, cost, gradient: gradient.clone() };
+        Ok(Self { start, best: Optimum::at(parameters, &evaluation), gradient, momentum: None })
+    }
+
+    pub(super) fn resume(
+        objective: &mut impl Objective<Parameters = P>,
+        settings: &Settings,
+        guess: &P,
+        saved: Record,
+        file: &Path,
+    ) -> Result<Self> {
+        let evaluation = replay(objective, settings, guess, &saved, file)?;
+        let Record { start, parameters, history, evaluations, elapsed, momentum, .. } = saved;
+        let best = Optimum { history, evaluations, elapsed, ..Optimum::at(guess.with_flat(&parameters)?, &evaluation) };
+        let momentum = momentum.filter(|momentum| momentum.method() == settings.method);
+        Ok(Self { start, best, gradient: evaluation.gradient().to_flat(), momentum })
+    }
+}
+
+/// Replays the saved first and best points, which tests every constant that matters. Gives the best's evaluation.
+fn replay<O: Objective>(
+    objective: &mut O,
+    settings: &Settings,
+    guess: &O::Parameters,
+    saved: &Record,
+    file: &Path,
+) -> Result<Evaluation<O::Parameters>> {
+    let (layout, start) = (Layout::of(guess), &saved.start);
+    let refusal = format!("cannot resume from {}, which is from a different problem", file.display());
+    ensure!(
+        layout.shape == start.shape,
+        Shape,
+        "{refusal}: its parameters have shape {:?}, and not {:?}",
+        start.shape,
+        layout.shape
+    );
+    let limits = Limits::new(&settings.limits, &layout, &guess.to_flat())?;
+    ensure!(limits == *start.limits, InvalidArgument, "{refusal}: its bounds or frozen values differ");
+
+    let first = objective.gradient(&guess.with_flat(&start.point)?)?;
+    let best = objective.gradient(&guess.with_flat(&saved.parameters)?)?;
+    let round_off = ROUND_OFF * start.cost.abs().max(1.0);
+    for (which, then, now) in [("first", start.cost, first.cost()), ("best", saved.cost, best.cost())] {
+        let is_same = (now - then).abs() <= SAME_PROBLEM * then.abs() + round_off;
+        ensure!(is_same, InvalidArgument, "{refusal}: its {which} pulse cost {then:e}, and now costs {now:e}");
+    }
+    let norm = |numbers: &[f64]| numbers.iter().copied().fold(0.0, f64::hypot);
+    let change: Vec<f64> =
+        first.gradient().to_flat().iter().zip(&start.gradient).map(|(now, then)| now - then).collect();
+    let allowed = SAME_PROBLEM * norm(&start.gradient) + round_off / norm(&start.point).max(norm(&saved.parameters));
+    ensure!(norm(&change) <= allowed, InvalidArgument, "{refusal}: the gradient at its first pulse differs");
+    Ok(best)
+}
