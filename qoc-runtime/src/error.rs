@@ -49,6 +49,10 @@ impl Error {
         Self(Box::new(Details { kind, message, step: None, source: None }))
     }
 
+    pub(crate) fn from_file(cause: impl std::error::Error + Send + Sync + 'static) -> Self {
+        Self::new(ErrorKind::File, cause.to_string()).caused_by(cause)
+    }
+
     pub(crate) fn at_step(mut self, step: usize) -> Self {
         self.0.step = Some(step);
         self

@@ -42,6 +42,7 @@ mod schedule;
 pub mod steps;
 
 pub use algebra::{Operator, State, Sum, Unitary, cayley, commutator, expm};
+pub use backend::Storage;
 pub use chart::Chart;
 pub use cost::{
     Cost, Measurement, Samples, energy, expectation, gate_infidelity, leakage, phase_sensitive_infidelity, population,
@@ -70,8 +71,8 @@ pub mod prelude {
 
     pub use crate::{
         Chart, Complex64, Cost, Ensemble, Grape, I, Measurement, Method, Objective, Operator, Parameters, Problem,
-        Progress, Schedule, State, Step, Sum, Times, Unitary, cayley, commutator, constant, differentiable, energy,
-        expectation, expm, gate_infidelity, leakage, phase_sensitive_infidelity, population, reversible_step,
+        Progress, Schedule, State, Step, Storage, Sum, Times, Unitary, cayley, commutator, constant, differentiable,
+        energy, expectation, expm, gate_infidelity, leakage, phase_sensitive_infidelity, population, reversible_step,
         roughness, state_infidelity,
     };
 }

@@ -7,5 +7,6 @@ mod files;
 mod operators;
 mod raw_passes;
 mod reference;
+mod storage;
 #[path = "../support/mod.rs"]
 mod support;

@@ -8,7 +8,7 @@ use num_complex::Complex64;
 
 use super::{Operator, Unitary};
 use crate::backend::cpu::Cpu;
-use crate::backend::{Backend, Gate, Leeway, Op, Pass, Side, StateSet};
+use crate::backend::{Backend, Gate, Leeway, Op, Pass, Side, StateSet, Storage};
 use crate::error::{Error, Result};
 use crate::matrix::{Matrix, ONE};
 
@@ -96,7 +96,7 @@ impl State {
             ops.push(Op::Gate(gate, Pass::Forward));
         }
         let mut cpu = Cpu::new(1);
-        cpu.allocate(&[self.matrix.shape()])?;
+        cpu.allocate(&[self.matrix.shape()], &Storage::Memory)?;
         cpu.run(&ops, &mut [])?;
         cpu.read(Side::State, 0).finite()
     }

@@ -6,6 +6,7 @@
 
 pub(crate) mod cpu;
 mod gate;
+mod slots;
 
 use std::sync::Arc;
 
@@ -14,6 +15,8 @@ use num_complex::Complex64;
 use crate::error::Result;
 use crate::matrix::Matrix;
 pub(crate) use gate::{ColumnMap, Factor, Gate, Leeway, StateSet, Term, Terms};
+
+pub use slots::Storage;
 
 /// Which of a device's two working copies an [`Op`] means.
 #[derive(Clone, Copy)]
@@ -62,7 +65,7 @@ pub(crate) enum Pass {
 
 pub(crate) trait Backend {
     /// Makes room for states of these shapes. Slots are allocated when first saved to.
-    fn allocate(&mut self, shapes: &[(usize, usize)]) -> Result<()>;
+    fn allocate(&mut self, shapes: &[(usize, usize)], storage: &Storage) -> Result<()>;
 
     /// Runs the operations in order. `outputs` starts as zeros.
     fn run(&mut self, ops: &[Op], outputs: &mut [Complex64]) -> Result<()>;

@@ -7,9 +7,8 @@ use ndarray_npy::{WritableElement, WriteNpyExt};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::file_error;
 use super::npy::Npy;
-use crate::error::{Result, error};
+use crate::error::{Error, Result, error};
 
 type Member<'a, R> = Npy<zip::read::ZipFile<'a, R>>;
 
@@ -27,7 +26,7 @@ impl<R: Read + Seek> Archive<R> {
     }
 
     pub(super) fn member<'a, T>(&'a mut self, name: &str, read: impl FnOnce(Member<'a, R>) -> Result<T>) -> Result<T> {
-        let member = self.0.by_name(&format!("{name}.npy")).map_err(file_error);
+        let member = self.0.by_name(&format!("{name}.npy")).map_err(Error::from_file);
         let member = member.and_then(Npy::open);
         member.and_then(read).map_err(|error| error.about(format_args!("`{name}`")))
     }
@@ -67,11 +66,11 @@ impl ArchiveWriter {
     pub(crate) fn add<T: WritableElement, D: Dimension>(&mut self, name: &str, array: &ArrayRef<T, D>) -> Result<()> {
         let is_large = array.len() * size_of::<T>() >= 1 << 31;
         let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(is_large);
-        self.0.start_file(format!("{name}.npy"), options).map_err(file_error)?;
-        array.write_npy(&mut self.0).map_err(file_error)
+        self.0.start_file(format!("{name}.npy"), options).map_err(Error::from_file)?;
+        array.write_npy(&mut self.0).map_err(Error::from_file)
     }
 
     pub(crate) fn finish(self) -> Result<Vec<u8>> {
-        Ok(self.0.finish().map_err(file_error)?.into_inner())
+        Ok(self.0.finish().map_err(Error::from_file)?.into_inner())
     }
 }

@@ -92,7 +92,7 @@ pub fn read_array<T: Element, D: Dimension>(path: impl AsRef<Path>) -> Result<Ar
 /// Writes an array as a `.npy` file. If that fails, a file that was there stays as it was.
 pub fn write_array<T: Element, D: Dimension>(path: impl AsRef<Path>, array: &ArrayRef<T, D>) -> Result<()> {
     let mut bytes = Vec::new();
-    array.write_npy(&mut bytes).map_err(file_error)?;
+    array.write_npy(&mut bytes).map_err(Error::from_file)?;
     write_atomically(path.as_ref(), &bytes)
 }
 
@@ -118,16 +118,12 @@ pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
     };
     write().map_err(|cause| {
         fs::remove_file(&partial).ok();
-        file_error(cause).about(path.display())
+        Error::from_file(cause).about(path.display())
     })
 }
 
 fn display(value: Complex64) -> String {
     if value.im == 0.0 { value.re.to_string() } else { value.to_string() }
-}
-
-pub(crate) fn file_error(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
-    error!(File, "{cause}").caused_by(cause)
 }
 
 enum Contents {
@@ -136,8 +132,8 @@ enum Contents {
 }
 
 fn open(path: &Path) -> Result<Contents> {
-    let mut reader = BufReader::new(File::open(path).map_err(file_error)?);
-    if reader.fill_buf().map_err(file_error)?.starts_with(b"PK") {
+    let mut reader = BufReader::new(File::open(path).map_err(Error::from_file)?);
+    if reader.fill_buf().map_err(Error::from_file)?.starts_with(b"PK") {
         return sparse::read(reader).map(Contents::Sparse);
     }
     let array = npy::Npy::open(reader)?;

@@ -6,8 +6,7 @@ use half::f16;
 use ndarray_npy::npy::header::Header;
 use num_complex::Complex64;
 
-use super::file_error;
-use crate::error::{Result, ensure, error};
+use crate::error::{Error, Result, ensure, error};
 
 /// NumPy refuses longer headers too.
 const MAX_HEADER: usize = 10_000;
@@ -56,7 +55,7 @@ impl<R: Read> Npy<R> {
         while items.len() < claimed {
             let wanted = CHUNK.min(claimed - items.len());
             bytes.clear();
-            self.reader.by_ref().take((wanted * self.size) as u64).read_to_end(&mut bytes).map_err(file_error)?;
+            self.reader.by_ref().take((wanted * self.size) as u64).read_to_end(&mut bytes).map_err(Error::from_file)?;
             if items.capacity() < items.len() + wanted {
                 let more = items.len().max(wanted).min(claimed - items.len());
                 items.try_reserve_exact(more).map_err(|_| error!(TooLarge, "does not fit in memory"))?;
@@ -71,7 +70,7 @@ impl<R: Read> Npy<R> {
             );
         }
         // An archive compares its checksum only on reaching the end.
-        let excess = self.reader.read(&mut [0]).map_err(file_error)?;
+        let excess = self.reader.read(&mut [0]).map_err(Error::from_file)?;
         ensure!(excess == 0, File, "holds more than the shape {:?} in its header", self.shape);
         Ok(items)
     }
@@ -111,7 +110,7 @@ impl<R: Read> Npy<R> {
 fn read_header(reader: &mut impl Read) -> Result<Vec<u8>> {
     let mut header = Vec::new();
     let mut read_to = |header: &mut Vec<u8>, len: usize| {
-        reader.by_ref().take((len - header.len()) as u64).read_to_end(header).map_err(file_error)?;
+        reader.by_ref().take((len - header.len()) as u64).read_to_end(header).map_err(Error::from_file)?;
         let is_npy = header.iter().zip(b"\x93NUMPY").all(|(a, b)| a == b);
         ensure!(is_npy, File, "is neither a .npy file nor an archive from `scipy.sparse.save_npz`");
         ensure!(header.len() == len, File, "is cut off in its header");

@@ -5,8 +5,8 @@ use std::io::{BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use super::record::Record;
-use crate::error::{Result, error};
-use crate::io::{file_error, with_suffix, write_atomically};
+use crate::error::{Error, Result, error};
+use crate::io::{with_suffix, write_atomically};
 
 pub(super) struct Store {
     path: PathBuf,
@@ -16,7 +16,8 @@ pub(super) struct Store {
 
 impl Store {
     pub(super) fn open(path: &Path) -> Result<Self> {
-        let lock = File::create(with_suffix(path, ".lock")).map_err(|cause| file_error(cause).about(path.display()))?;
+        let lock =
+            File::create(with_suffix(path, ".lock")).map_err(|cause| Error::from_file(cause).about(path.display()))?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => Err(error!(File, "{}: another run is using this file", path.display())),
             // Some network file systems have no locks, which is no reason not to save.
@@ -32,7 +33,7 @@ impl Store {
         let record = match File::open(&self.path) {
             Ok(file) => Record::read(BufReader::new(file)).map(Some),
             Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
-            Err(cause) => Err(file_error(cause)),
+            Err(cause) => Err(Error::from_file(cause)),
         };
         record.map_err(|error| error.about(self.path.display()))
     }

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::recorder::{Program, Recorder};
 use super::{Report, Times};
 use crate::algebra::State;
-use crate::backend::{Backend, Leeway, Op, Pass, Side};
+use crate::backend::{Backend, Leeway, Op, Pass, Side, Storage};
 use crate::cost::Probe;
 use crate::error::{Error, Result, catch, error};
 use crate::matrix::{Matrix, ONE, ZERO, try_zeros};
@@ -71,9 +71,10 @@ impl Executor {
         mut backend: Box<dyn Backend + Send + Sync>,
         initial: &[Arc<Matrix>],
         leeway: Leeway,
+        storage: &Storage,
     ) -> Result<Self> {
         let shapes: Vec<_> = initial.iter().map(|state| state.shape()).collect();
-        backend.allocate(&shapes)?;
+        backend.allocate(&shapes, storage)?;
         let (batch, scratch_tape, fingerprints) = Default::default();
         Ok(Self { backend, recorder: Recorder::new(&shapes, leeway), batch, scratch_tape, fingerprints })
     }

@@ -16,7 +16,7 @@ use num_complex::Complex64;
 
 use crate::algebra::State;
 use crate::backend::cpu::Cpu;
-use crate::backend::{Leeway, Side, StateSet};
+use crate::backend::{Leeway, Side, StateSet, Storage};
 use crate::cost::{BoundCost, Cost, Probe};
 use crate::error::{Result, ensure, error};
 use crate::matrix::Matrix;
@@ -87,6 +87,7 @@ struct Dynamics<S> {
     times: Times,
     initial: Vec<Arc<Matrix>>,
     schedule: Schedule,
+    storage: Storage,
     threads: usize,
     drift_tolerance: f64,
     executor: Option<Executor>,
@@ -111,8 +112,16 @@ impl<S: ReversibleStep> Problem<S> {
         let names = step.signature().states;
         ensure!(names.len() <= StateSet::CAPACITY, TooLarge, "a step can evolve at most {} states", StateSet::CAPACITY);
         let (initial, schedule) = (initial.into().matrices(names, "initial states")?, Schedule::default());
-        let dynamics =
-            Dynamics { step, times, initial, schedule, threads: all_cores(), drift_tolerance: 1e-6, executor: None };
+        let dynamics = Dynamics {
+            step,
+            times,
+            initial,
+            schedule,
+            storage: Storage::Memory,
+            threads: all_cores(),
+            drift_tolerance: 1e-6,
+            executor: None,
+        };
         Ok(Self { dynamics, cost: Cost::default(), bound_cost: None })
     }
 
@@ -124,6 +133,11 @@ impl<S: ReversibleStep> Problem<S> {
     /// Sets how the backward pass gets its states.
     pub fn schedule(self, schedule: Schedule) -> Self {
         Self { dynamics: Dynamics { schedule, executor: None, ..self.dynamics }, ..self }
+    }
+
+    /// Sets where the schedule keeps its checkpoints.
+    pub fn storage(self, storage: Storage) -> Self {
+        Self { dynamics: Dynamics { storage, executor: None, ..self.dynamics }, ..self }
     }
 
     /// Sets the most threads to use. Small problems stay on the calling thread.
@@ -192,7 +206,8 @@ impl<S: ReversibleStep> Dynamics<S> {
         running: &'a [Probe],
         will_return: bool,
     ) -> Result<Run<'a, S>> {
-        let Self { step, times, initial, schedule, threads, drift_tolerance, executor } = self;
+        let Self { step, times, initial, schedule, storage, threads, drift_tolerance, executor } = self;
+        let plan = schedule.plan(times.count())?;
         check_threads(*threads)?;
         ensure!(*drift_tolerance >= 0.0, InvalidArgument, "the drift tolerance is {drift_tolerance}");
         let (mut gradient, mut gradient_bytes) = (parameters.clone(), 0);
@@ -204,13 +219,22 @@ impl<S: ReversibleStep> Dynamics<S> {
             Some(executor) => executor,
             None => {
                 // A schedule that can follow a small loss must not overlook it.
-                let leeway =
-                    if schedule.plan(times.count())?.is_reversing() { Leeway::RoundOff } else { Leeway::Storage };
-                executor.insert(Executor::new(Box::new(Cpu::new(*threads)), initial, leeway)?)
+                let leeway = if plan.is_reversing() { Leeway::RoundOff } else { Leeway::Storage };
+                executor.insert(Executor::new(Box::new(Cpu::new(*threads)), initial, leeway, storage)?)
             }
         };
+        let rounding = if plan.slots() > 0 { storage.error_bound() } else { 0.0 };
         let sweep = executor.begin(initial, times, running, will_return.then_some(*schedule))?;
-        Ok(Run { step, times, parameters, gradient, gradient_bytes, drift_tolerance: *drift_tolerance, sweep })
+        Ok(Run {
+            step,
+            times,
+            parameters,
+            gradient,
+            gradient_bytes,
+            drift_tolerance: *drift_tolerance,
+            rounding,
+            sweep,
+        })
     }
 }
 
@@ -241,6 +265,8 @@ struct Run<'a, S: ReversibleStep> {
     gradient: S::Parameters,
     gradient_bytes: usize,
     drift_tolerance: f64,
+    /// How far compression may move a checkpoint.
+    rounding: f64,
     sweep: Sweep<'a>,
 }
 
@@ -256,8 +282,10 @@ impl<S: ReversibleStep> Run<'_, S> {
         let mut report =
             with_program(*step, parameters, |program| sweep.backward(program, last, cotangents, &mut sink))?;
         report.peak_bytes += self.gradient_bytes;
+        report.drift = report.drift.max(self.rounding);
+        // The user has asked for that rounding, at both ends of each block.
         ensure!(
-            report.drift <= *drift_tolerance,
+            report.drift <= *drift_tolerance + 2.0 * self.rounding,
             NotReversible,
             "undoing the steps drifted by {:.1e}, past the tolerance of {drift_tolerance:e}; \
              add checkpoints with the schedule `reversal:C`, or use `checkpoint:C`",

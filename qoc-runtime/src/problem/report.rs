@@ -33,7 +33,8 @@ impl Report {
     /// How far undoing the steps missed a known state, relative to the initial state's norm.
     ///
     /// It is the worst over the checkpoints and the start, and zero if nothing was undone. The
-    /// gradient's error from reversal is of this order.
+    /// gradient's error from reversal is of this order. With compressed checkpoints it is at least
+    /// their error bound.
     pub fn drift(&self) -> f64 {
         self.drift
     }

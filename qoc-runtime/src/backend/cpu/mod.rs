@@ -13,7 +13,7 @@ mod tests;
 use num_complex::Complex64;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::{Backend, Op, Side};
+use super::{Backend, Op, Side, Storage};
 use crate::error::{Result, error};
 use crate::matrix::Matrix;
 use chebyshev::Chebyshev;
@@ -54,8 +54,8 @@ impl Cpu {
 }
 
 impl Backend for Cpu {
-    fn allocate(&mut self, shapes: &[(usize, usize)]) -> Result<()> {
-        self.engine.registers.allocate(shapes)
+    fn allocate(&mut self, shapes: &[(usize, usize)], storage: &Storage) -> Result<()> {
+        self.engine.registers.allocate(shapes, storage)
     }
 
     fn run(&mut self, ops: &[Op], outputs: &mut [Complex64]) -> Result<()> {

@@ -5,7 +5,8 @@ use std::ops::Range;
 use num_complex::Complex64;
 
 use super::buffer::Buffer;
-use crate::backend::{Op, Side, StateSet};
+use crate::backend::slots::Slots;
+use crate::backend::{Op, Side, StateSet, Storage};
 use crate::error::Result;
 use crate::matrix::{Matrix, ZERO};
 
@@ -16,7 +17,7 @@ pub(super) struct Registers {
     states: Buffer<Complex64>,
     /// Empty until a backward pass needs it.
     costates: Buffer<Complex64>,
-    slots: Vec<Buffer<Complex64>>,
+    slots: Slots,
     product: Buffer<Complex64>,
 }
 
@@ -26,8 +27,8 @@ struct Block {
 }
 
 impl Registers {
-    pub(super) fn allocate(&mut self, shapes: &[(usize, usize)]) -> Result<()> {
-        *self = Self::default();
+    pub(super) fn allocate(&mut self, shapes: &[(usize, usize)], storage: &Storage) -> Result<()> {
+        *self = Self { slots: Slots::new(storage)?, ..Self::default() };
         let mut end = 0usize;
         for &(rows, columns) in shapes {
             let start = end;
@@ -57,12 +58,7 @@ impl Registers {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let slots: usize = self.slots.iter().map(Buffer::bytes).sum();
-        self.states.bytes()
-            + self.costates.bytes()
-            + self.product.bytes()
-            + slots
-            + self.slots.capacity() * size_of::<Buffer<Complex64>>()
+        self.states.bytes() + self.costates.bytes() + self.product.bytes() + self.slots.bytes()
     }
 
     /// Visits a matrix times a state, some columns at a time, with those columns and the costate's.
@@ -100,19 +96,18 @@ impl Registers {
                 outputs[output] += state.iter().zip(product).map(|(a, b)| a.conj() * b).sum::<Complex64>();
             })?,
             Op::Save { slot } => {
-                if self.slots.len() <= slot {
-                    self.slots.resize_with(slot + 1, Buffer::default);
-                }
-                self.slots[slot].resize(len)?;
-                self.slots[slot].copy_from_slice(&self.states);
+                let columns = self.blocks.iter().flat_map(|block| self.states[block.span.clone()].chunks(block.rows));
+                self.slots.save(slot, &self.states, columns)?;
             }
-            Op::Restore { slot } => self.states.copy_from_slice(&self.slots[slot]),
+            Op::Restore { slot } => {
+                self.slots.read(slot, &mut self.states, |saved, states| states.copy_from_slice(saved))?
+            }
             Op::Overlap { state, ref matrix, output } => outputs[output] = matrix.overlap(self.pair(state).0),
             Op::SquaredNorm { output } => outputs[output].re = self.states.iter().map(Complex64::norm_sqr).sum(),
-            Op::SquaredDistance { slot, output } => {
-                let pairs = self.states.iter().zip(self.slots[slot].iter());
-                outputs[output].re = pairs.map(|(state, saved)| (state - saved).norm_sqr()).sum();
-            }
+            Op::SquaredDistance { slot, output } => self.slots.read(slot, &mut self.states, |saved, states| {
+                outputs[output].re +=
+                    saved.iter().zip(states).map(|(saved, state)| (saved - *state).norm_sqr()).sum::<f64>();
+            })?,
             Op::Gate(..) => unreachable!("gates are planned"),
         }
         Ok(())

@@ -119,7 +119,7 @@ fn every_method_gives_the_exponential_and_its_derivative() {
                     ];
                     let plans = [Plan::TRIVIAL, Plan::TRIVIAL, Plan::TRIVIAL, Plan { method, shared_work: 0.0 }];
                     let mut outputs = [ZERO; 4];
-                    engine.registers.allocate(&[(dimension, columns)]).unwrap();
+                    engine.registers.allocate(&[(dimension, columns)], &Storage::Memory).unwrap();
                     pool.install(|| engine.run(&ops, &plans, &mut outputs, threads)).unwrap();
 
                     let assert_close = |found: &[Complex64], expected: Vec<Complex64>| {

@@ -1,0 +1,87 @@
+//! Checkpoints in a file that has no name, so that nothing is left behind even by a kill.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use num_complex::Complex64;
+
+use crate::error::{Error, Result, ensure};
+use crate::fingerprint::Fingerprint;
+use crate::matrix::ZERO;
+
+/// The numbers read at a time.
+const PIECE: usize = 1 << 12;
+
+pub(super) struct Disk {
+    file: File,
+    folder: PathBuf,
+    /// Of each slot as it was written.
+    checksums: Vec<Fingerprint>,
+    piece: Vec<Complex64>,
+}
+
+fn failure(folder: &Path, cause: io::Error) -> Error {
+    Error::from_file(cause).about(format_args!("the checkpoint file in {}", folder.display()))
+}
+
+impl Disk {
+    pub(super) fn create(folder: &Path) -> Result<Self> {
+        let file = tempfile::tempfile_in(folder).map_err(|cause| failure(folder, cause))?;
+        Ok(Self { file, folder: folder.to_owned(), checksums: Vec::new(), piece: vec![ZERO; PIECE] })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.checksums.capacity() * size_of::<Fingerprint>() + size_of_val(&self.piece[..])
+    }
+
+    fn seek(&mut self, slot: usize, len: usize) -> io::Result<u64> {
+        self.file.seek(SeekFrom::Start(slot as u64 * (len * size_of::<Complex64>()) as u64))
+    }
+
+    pub(super) fn save(&mut self, slot: usize, states: &[Complex64]) -> Result<()> {
+        let mut checksum = Fingerprint::default();
+        states.iter().for_each(|&number| checksum.number(number));
+        *super::slot_mut(&mut self.checksums, slot) = checksum;
+        let written = self.seek(slot, states.len()).and_then(|_| self.file.write_all(bytemuck::cast_slice(states)));
+        written.map_err(|cause| failure(&self.folder, cause))
+    }
+
+    pub(super) fn read(&mut self, slot: usize, len: usize, mut visit: impl FnMut(&[Complex64])) -> Result<()> {
+        let mut checksum = Fingerprint::default();
+        self.seek(slot, len).map_err(|cause| failure(&self.folder, cause))?;
+        for first in (0..len).step_by(PIECE) {
+            let piece = &mut self.piece[..PIECE.min(len - first)];
+            self.file.read_exact(bytemuck::cast_slice_mut(piece)).map_err(|cause| failure(&self.folder, cause))?;
+            piece.iter().for_each(|&number| checksum.number(number));
+            visit(piece);
+        }
+        ensure!(checksum == self.checksums[slot], File, "the checkpoint file in {} is damaged", self.folder.display());
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::ONE;
+
+    #[test]
+    fn a_damaged_cut_or_full_file_is_an_error() {
+        let (mut disk, states) = (Disk::create(&std::env::temp_dir()).unwrap(), vec![ONE; 2 * PIECE + 5]);
+        let read = |disk: &mut Disk, slot| disk.read(slot, states.len(), |_| {}).map_err(|error| error.to_string());
+        (0..3).for_each(|slot| disk.save(slot, &states).unwrap());
+        disk.seek(1, states.len()).unwrap();
+        disk.file.write_all(&[1]).unwrap();
+        disk.file.set_len(disk.file.metadata().unwrap().len() - 1).unwrap();
+        assert_eq!(read(&mut disk, 0), Ok(()));
+        assert!(read(&mut disk, 1).unwrap_err().ends_with("is damaged"));
+        assert!(read(&mut disk, 2).unwrap_err().starts_with("the checkpoint file in"));
+
+        #[cfg(target_os = "linux")]
+        {
+            disk.file = File::options().write(true).open("/dev/full").unwrap();
+            assert!(disk.save(0, &states).unwrap_err().to_string().contains("No space left"));
+        }
+    }
+}

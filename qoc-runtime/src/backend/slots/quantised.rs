@@ -1,0 +1,127 @@
+//! Lossy compression: each number becomes a whole multiple of its column's quantum.
+//!
+//! A column is its length and quantum, and then blocks. A block is the width of its largest multiple
+//! and the multiples packed at that width, so stretches of zeros take almost no room.
+
+use num_complex::Complex64;
+
+use crate::error::{Result, ensure, error};
+use crate::matrix::ZERO;
+
+/// The complex numbers in a block.
+const BLOCK: usize = 32;
+const WIDTH_BITS: u32 = 6;
+
+#[derive(Default)]
+pub(super) struct Quantised {
+    words: Vec<u64>,
+    bits: usize,
+}
+
+/// Puts the sign in the lowest bit, so that small numbers of either sign are narrow.
+fn zigzag(multiple: i64) -> u64 {
+    ((multiple << 1) ^ (multiple >> 63)) as u64
+}
+
+fn unzigzag(code: u64) -> i64 {
+    (code >> 1) as i64 ^ -((code & 1) as i64)
+}
+
+impl Quantised {
+    pub(super) fn bytes(&self) -> usize {
+        self.words.capacity() * size_of::<u64>()
+    }
+
+    /// Moves no column by more than `bound` times its norm.
+    pub(super) fn encode<'a>(&mut self, columns: impl Iterator<Item = &'a [Complex64]>, bound: f64) -> Result<()> {
+        *self = Self::default();
+        for column in columns {
+            let parts: &[f64] = bytemuck::cast_slice(column);
+            let largest = parts.iter().fold(f64::MIN_POSITIVE, |largest, part| largest.max(part.abs()));
+            let mean_square = parts.iter().map(|part| (part / largest).powi(2)).sum::<f64>() / parts.len() as f64;
+            ensure!(mean_square.is_finite(), NotFinite, "a state has overflowed");
+            // Each part moves by at most half of this, with a little left for round-off.
+            let quantum = (1.99 * bound * largest * mean_square.sqrt()).max(f64::MIN_POSITIVE);
+            self.words
+                .try_reserve(parts.len() + 4)
+                .map_err(|_| error!(TooLarge, "no memory for another checkpoint"))?;
+            self.push(column.len() as u64, 32);
+            self.push(quantum.to_bits(), 64);
+            for block in parts.chunks(2 * BLOCK) {
+                let mut codes = [0; 2 * BLOCK];
+                codes.iter_mut().zip(block).for_each(|(code, part)| *code = zigzag((part / quantum).round() as i64));
+                let width = u64::BITS - codes.iter().fold(0, |all, code| all | code).leading_zeros();
+                self.push(width.into(), WIDTH_BITS);
+                codes[..block.len()].iter().for_each(|&code| self.push(code, width));
+            }
+        }
+        self.words.shrink_to_fit();
+        Ok(())
+    }
+
+    /// Gives the numbers in order, a block at a time.
+    pub(super) fn decode(&self, mut visit: impl FnMut(&[Complex64])) {
+        let (mut position, mut block) = (0, [ZERO; BLOCK]);
+        while position < self.bits {
+            let (len, quantum) = (self.take(&mut position, 32) as usize, f64::from_bits(self.take(&mut position, 64)));
+            for first in (0..len).step_by(BLOCK) {
+                let (block, width) =
+                    (&mut block[..BLOCK.min(len - first)], self.take(&mut position, WIDTH_BITS) as u32);
+                for part in bytemuck::cast_slice_mut::<_, f64>(block) {
+                    *part = unzigzag(self.take(&mut position, width)) as f64 * quantum;
+                }
+                visit(block);
+            }
+        }
+    }
+
+    fn push(&mut self, value: u64, width: u32) {
+        let (word, shifted) = (self.bits / 64, u128::from(value) << (self.bits % 64));
+        self.words.resize(word + 2, 0);
+        self.words[word] |= shifted as u64;
+        self.words[word + 1] = (shifted >> 64) as u64;
+        self.bits += width as usize;
+    }
+
+    fn take(&self, position: &mut usize, width: u32) -> u64 {
+        let word = *position / 64;
+        let pair = u128::from(self.words[word]) | u128::from(self.words[word + 1]) << 64;
+        let value = (pair >> (*position % 64)) & ((1 << width) - 1);
+        *position += width as usize;
+        value as u64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fingerprint::Fingerprint;
+
+    #[test]
+    fn every_column_keeps_within_the_bound() {
+        let mut source = Fingerprint::default();
+        let mut column = |len: usize, size: &dyn Fn(usize) -> f64| -> Vec<_> {
+            (0..len).map(|k| size(k) * Complex64::new(source.noise(), source.noise())).collect()
+        };
+        let columns = [
+            column(1, &|_| 1.0),
+            column(33, &|_| 0.0),
+            column(64, &|_| 1e-200),
+            column(100, &|_| 1e200),
+            column(5000, &|k| f64::from(k == 77)),
+            column(999, &|k| 0.9f64.powi(k as i32)),
+        ];
+        let norm = |parts: &mut dyn Iterator<Item = Complex64>| parts.fold(0.0, |norm: f64, z| norm.hypot(z.norm()));
+        for bound in [1e-12, 1e-7, 0.01] {
+            let (mut packed, mut decoded) = (Quantised::default(), Vec::new());
+            packed.encode(columns.iter().map(Vec::as_slice), bound).unwrap();
+            packed.decode(|block| decoded.extend_from_slice(block));
+            for column in &columns {
+                let error = norm(&mut decoded.drain(..column.len()).zip(column).map(|(a, b)| a - b));
+                assert!(error <= bound * norm(&mut column.iter().copied()), "{error:e} at {bound:e}");
+            }
+            assert!(decoded.is_empty());
+        }
+        assert!(Quantised::default().encode([&[Complex64::from(f64::INFINITY)][..]].into_iter(), 0.01).is_err());
+    }
+}
