@@ -6,8 +6,7 @@ use quote::ToTokens;
 use syn::Error;
 
 use crate::ir::{
-    Activity, Block, Expr, Function, Head, Kind, Operand, Projection, Shape, StatementKind, Usage, Var, Variable,
-    Variables,
+    Activity, Block, Expr, Function, Head, Kind, Operand, Projection, Shape, StatementKind, Usage, Var, Variables,
 };
 use crate::language::Refusal;
 use crate::names::differ_in_hygiene;
@@ -22,13 +21,13 @@ pub(crate) fn function(function: &Function, errors: &mut Vec<Error>) {
 
     // Names are resolved by their text, which would take two such variables for one.
     let variables = &function.variables.list;
-    let is_tracked = |variable: &Variable| variable.is_state || variable.activity.is_active();
+
     for (position, later) in
         variables.iter().enumerate().filter(|(_, variable)| !variable.name.to_string().starts_with("__"))
     {
         let mut namesakes = variables[..position]
             .iter()
-            .filter(|earlier| is_tracked(earlier) || is_tracked(later))
+            .filter(|earlier| earlier.is_tracked() || later.is_tracked())
             .filter(|earlier| earlier.name == later.name);
         if namesakes.any(|earlier| differ_in_hygiene(&earlier.name, &later.name)) {
             let message =
@@ -43,8 +42,7 @@ pub(crate) fn refusal(expr: &Expr, variables: &Variables) -> Option<Error> {
     let is_state = |variable: Var| variables[variable].is_state;
     match &expr.kind {
         Kind::Opaque { refusal, mentions } => {
-            let (name, variable) =
-                mentions.iter().find(|&&(_, variable)| is_state(variable) || variables.is_active(variable))?;
+            let (name, variable) = mentions.iter().find(|&&(_, variable)| variables[variable].is_tracked())?;
             let is_state_use = is_state(*variable) && !matches!(refusal, Refusal::Include);
             Some(Error::new_spanned(name, if is_state_use { &Refusal::StateUse } else { refusal }.message()))
         }

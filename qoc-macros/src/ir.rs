@@ -256,6 +256,13 @@ impl Activity {
     }
 }
 
+impl Variable {
+    /// Whether code that names it must be transformed.
+    pub(crate) fn is_tracked(&self) -> bool {
+        self.is_state || self.activity.is_active()
+    }
+}
+
 impl Key {
     pub(crate) fn of(member: &syn::Member) -> Self {
         match member {
@@ -290,7 +297,7 @@ impl Variables {
 
     /// The states and active variables among some events.
     pub(crate) fn tracked(&self, events: &Range<usize>) -> impl Iterator<Item = (Event, Var)> {
-        self.events[events.clone()].iter().copied().filter(|&(_, var)| self[var].is_state || self.is_active(var))
+        self.events[events.clone()].iter().copied().filter(|&(_, var)| self[var].is_tracked())
     }
 
     /// Whether code must be transformed, and not just copied.

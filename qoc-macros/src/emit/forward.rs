@@ -115,7 +115,7 @@ impl<'a> Emitter<'a> {
 
     pub(super) fn pattern(&self, pattern: &Pattern) -> TokenStream {
         let variables = pattern.shape.variables().into_iter().map(|variable| &self.variables[variable]);
-        let tracked = variables.filter(|variable| variable.is_state || variable.activity.is_active());
+        let tracked = variables.filter(|variable| variable.is_tracked());
         hide_all(pattern.source.to_token_stream(), &tracked.map(|variable| &variable.name).collect::<Vec<_>>())
     }
 
@@ -179,7 +179,7 @@ impl<'a> Emitter<'a> {
 
     /// A use of a tracked variable.
     pub(super) fn name(&self, expr: &Expr, variable: Var) -> TokenStream {
-        let mut name = hidden(&self.variables[variable].name);
+        let mut name = self.variables[variable].name.clone();
         name.set_span(generated(expr.source.span()));
         name.into_token_stream()
     }

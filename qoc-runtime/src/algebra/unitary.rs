@@ -11,7 +11,7 @@ use super::{Operator, Sum};
 use crate::backend::{ColumnMap, Factor};
 use crate::error::{Result, catch, ensure};
 use crate::fingerprint::Fingerprint;
-use crate::matrix::{ZERO, check_shape, try_zeros};
+use crate::matrix::{ONE, check_shape, try_zeros};
 
 /// How far a given unitary may move a unit vector from where an exact one would.
 const UNITARY_TOLERANCE: f64 = 1e-11;
@@ -115,7 +115,7 @@ fn check_unitary(
     };
     let (x, y, weight) = (generic()?, generic()?, Complex64::new(0.3, 0.7));
     let (map_x, map_y) = (image(map, &x), image(map, &y));
-    let distance = |a: &[Complex64], b: &[Complex64]| norm(&blend(a, ZERO - 1.0, b));
+    let distance = |a: &[Complex64], b: &[Complex64]| norm(&blend(a, -ONE, b));
 
     let growth =
         [norm(&map_x), norm(&map_y)].into_iter().find(|norm| !(0.0..=UNITARY_TOLERANCE).contains(&(norm - 1.0).abs()));

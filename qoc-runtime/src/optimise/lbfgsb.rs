@@ -6,9 +6,9 @@ use std::convert::Infallible;
 use basin::{BoxBounds, ConstraintDescription, ConstraintSet, ConstraintSolveError, Constraints};
 use basin::{CostFunction, Executor, FirstOrderState, Gradient, Lbfgsb, StepOutcome};
 
-use super::Stop;
 use super::limits::Limits;
 use super::search::{Halt, Landscape};
+use super::{Stop, norm};
 use crate::error::error;
 
 /// How far from the parameters' natural size a unit may be before it is changed.
@@ -31,7 +31,6 @@ fn times(numbers: &[f64], factor: f64) -> Vec<f64> {
 /// The point's own length and the distance over which the cost would vanish both suggest a size.
 /// A power of two loses nothing to round-off.
 pub(super) fn unit(point: &[f64], cost: f64, gradient: &[f64]) -> f64 {
-    let norm = |numbers: &[f64]| numbers.iter().copied().fold(0.0, f64::hypot);
     let sizes = [norm(point), cost.abs() / norm(gradient)].into_iter().filter(|size| (1e-100..1e100).contains(size));
     let (least, most) = (sizes.clone().reduce(f64::min).unwrap_or(1.0), sizes.reduce(f64::max).unwrap_or(1.0));
     if (least / UNIT_RANGE..=most * UNIT_RANGE).contains(&1.0) {

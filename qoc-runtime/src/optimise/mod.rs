@@ -183,6 +183,10 @@ impl<O: Objective> Grape<O> {
     }
 }
 
+fn norm(numbers: &[f64]) -> f64 {
+    numbers.iter().copied().fold(0.0, f64::hypot)
+}
+
 impl Settings {
     fn check(&self) -> Result<()> {
         let tolerance = self.gradient_tolerance;

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::descent::Momentum;
 use super::limits::{Layout, Limits};
 use super::record::{Record, Start};
-use super::{Optimum, Settings};
+use super::{Optimum, Settings, norm};
 use crate::error::{Result, ensure};
 use crate::problem::{Evaluation, Objective};
 use crate::rules::Parameters;
@@ -82,7 +82,7 @@ fn replay<O: Objective>(
         let is_same = (now - then).abs() <= SAME_PROBLEM * then.abs() + round_off;
         ensure!(is_same, InvalidArgument, "{refusal}: its {which} pulse cost {then:e}, and now costs {now:e}");
     }
-    let norm = |numbers: &[f64]| numbers.iter().copied().fold(0.0, f64::hypot);
+
     let change: Vec<f64> =
         first.gradient().to_flat().iter().zip(&start.gradient).map(|(now, then)| now - then).collect();
     let allowed = SAME_PROBLEM * norm(&start.gradient) + round_off / norm(&start.point).max(norm(&saved.parameters));
