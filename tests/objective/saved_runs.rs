@@ -97,6 +97,16 @@ fn a_file_from_another_problem_is_refused_and_left_alone() -> Result<()> {
 }
 
 #[test]
+fn another_drive_is_noticed_even_at_a_pulse_of_zeros() -> Result<()> {
+    let ((_folder, file), mut model) = (scratch(), models::dense(3, 1, 4, 0.4)?);
+    let run = |model: &Model| Grape::new(model.problem()).max_iterations(0).resumable(&file).run(Array2::zeros((4, 2)));
+    run(&model)?;
+    model.drives.reverse();
+    assert_refused(run(&model), InvalidArgument, None, "the gradient at its first pulse differs");
+    Ok(())
+}
+
+#[test]
 fn a_resume_heeds_what_has_changed() -> Result<()> {
     let ((_folder, file), model) = (scratch(), model());
     let mask = Array2::from_shape_fn((12, 4), |(j, _)| f64::from(j == 0));

@@ -85,7 +85,8 @@ fn replay<O: Objective>(
 
     let change: Vec<f64> =
         first.gradient().to_flat().iter().zip(&start.gradient).map(|(now, then)| now - then).collect();
-    let allowed = SAME_PROBLEM * norm(&start.gradient) + round_off / norm(&start.point).max(norm(&saved.parameters));
+    let size = norm(&start.point).max(norm(&saved.parameters));
+    let allowed = SAME_PROBLEM * norm(&start.gradient) + round_off / if size > 0.0 { size } else { 1.0 };
     ensure!(norm(&change) <= allowed, InvalidArgument, "{refusal}: the gradient at its first pulse differs");
     Ok(best)
 }
