@@ -22,10 +22,21 @@ struct Details {
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
-/// The broad cause of an [`Error`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ErrorKind {
+/// Declares the kinds, and lists them so that one can be found from its number.
+macro_rules! kinds {
+    ($($(#[$doc:meta])* $kind:ident,)*) => {
+        /// The broad cause of an [`Error`].
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum ErrorKind {
+            $($(#[$doc])* $kind,)*
+        }
+
+        const KINDS: &[ErrorKind] = &[$(ErrorKind::$kind),*];
+    };
+}
+
+kinds! {
     /// Sizes that do not fit one another.
     Shape,
     /// NaN or infinity, given or computed.
@@ -98,20 +109,7 @@ impl Error {
 
     /// They may have been padded with zeros.
     pub(crate) fn from_bytes(bytes: &[u8]) -> Self {
-        use ErrorKind::*;
-        let kinds = [
-            Shape,
-            NotFinite,
-            InvalidArgument,
-            NotReversible,
-            NotRepeatable,
-            Panicked,
-            TooLarge,
-            Numerical,
-            File,
-            Device,
-        ];
-        let kind = kinds.into_iter().find(|&kind| kind as u8 == bytes[0]).unwrap_or(Mismatch);
+        let kind = KINDS[usize::from(bytes[0])];
         let (step, message) = bytes[1..].split_first_chunk().expect("it is from `to_bytes`");
         let mut error = Self::new(kind, String::from_utf8_lossy(message).trim_end_matches('\0').to_owned());
         error.0.step = (u64::from_le_bytes(*step) as usize).checked_sub(1);

@@ -189,6 +189,9 @@ fn mistakes_name_the_term() -> Result<()> {
         None,
         "state infidelity: the target is not normalised: column 0 has norm 1.414",
     );
+    let gate = models::dense(2, 2, 3, 0.4)?;
+    let mut by_columns = gate.problem().cost(state_infidelity(&gate.target));
+    assert_refused(by_columns.gradient(&gate.controls), Shape, None, "has 2 columns; use `gate_infidelity`");
     refused(phase_sensitive_infidelity(&long), InvalidArgument, None, "not normalised");
     refused(
         leakage(State::basis_columns(2, [1, 1])?),

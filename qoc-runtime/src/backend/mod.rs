@@ -25,7 +25,7 @@ pub(crate) use gate::{ColumnMap, Factor, Gate, Leeway, StateSet, Term, Terms};
 
 pub use device::Device;
 pub use setup::Algorithm;
-pub(crate) use setup::{Blocks, Bytes, Forecast, Part, Setup, check_scratch};
+pub(crate) use setup::{Blocks, Bytes, Forecast, Part, Setup, check_scratch, fastest_within};
 pub use slots::Storage;
 
 /// Which of a device's two working copies an [`Op`] means.

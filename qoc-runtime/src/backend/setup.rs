@@ -5,10 +5,8 @@ use std::ops::Range;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::{StateSet, Storage};
+use super::{Op, StateSet, Storage};
 use crate::error::{Error, Result, ensure, error};
-use crate::local::LocalSum;
-use crate::matrix::Matrix;
 
 /// How exponentials are computed. All give the same result, to round-off.
 ///
@@ -121,16 +119,12 @@ impl Blocks {
 }
 
 #[derive(Clone, Default)]
-#[cfg_attr(not(feature = "cuda"), allow(dead_code, reason = "the CPU needs no copies of the inputs"))]
 pub(crate) struct Setup {
     pub(crate) blocks: Blocks,
     /// Whether there will be a backward pass.
     pub(crate) returns: bool,
-    /// The states whose expectation values are taken.
-    pub(crate) multiplied: StateSet,
-    /// The initial states and the targets, and the operators whose expectation values are taken, each once.
-    pub(crate) inputs: Vec<Arc<Matrix>>,
-    pub(crate) observables: Vec<Arc<LocalSum>>,
+    /// What loads the initial states and takes each kind of reading, from which a device knows its inputs.
+    pub(crate) loads_and_readings: Arc<[Op]>,
     pub(crate) slots: usize,
     pub(crate) storage: Storage,
     pub(crate) algorithm: Algorithm,
@@ -145,6 +139,14 @@ impl Setup {
     pub(crate) fn forward(blocks: Blocks) -> Self {
         Self { blocks, ..Self::default() }
     }
+
+    /// The states whose expectation values are taken.
+    pub(crate) fn multiplied(&self) -> StateSet {
+        self.loads_and_readings.iter().fold(StateSet::default(), |states, op| match *op {
+            Op::Expectation { state, .. } => states.with(state),
+            _ => states,
+        })
+    }
 }
 
 /// What some gates would take, for one block.
@@ -155,6 +157,16 @@ pub(crate) struct Forecast {
     pub(crate) slot_bytes: usize,
     /// Nanoseconds for crossing each gate forwards and backwards.
     pub(crate) time: f64,
+}
+
+/// The fastest way whose bytes are within the room, or else the smallest. `measure` gives its bytes and its time.
+pub(crate) fn fastest_within<T>(room: usize, ways: impl IntoIterator<Item = T>, measure: fn(&T) -> (usize, f64)) -> T {
+    let rank = |way: &T| {
+        let (bytes, time) = measure(way);
+        (if bytes > room { bytes } else { 0 }, time)
+    };
+    let best = ways.into_iter().reduce(|best, next| if rank(&next) < rank(&best) { next } else { best });
+    best.expect("there is always a way")
 }
 
 pub(crate) fn check_scratch(needed: usize, limit: usize) -> Result<()> {

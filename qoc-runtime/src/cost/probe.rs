@@ -24,19 +24,6 @@ impl Probe {
         Ok(Self::Expectation { state, operator })
     }
 
-    /// The state that it multiplies by an operator, if any.
-    pub(crate) fn multiplied_state(&self) -> Option<usize> {
-        if let Self::Expectation { state, .. } = *self { Some(state) } else { None }
-    }
-
-    pub(crate) fn matrix(&self) -> Option<&Arc<Matrix>> {
-        if let Self::Overlap { matrix, .. } = self { Some(matrix) } else { None }
-    }
-
-    pub(crate) fn operator(&self) -> Option<&Arc<LocalSum>> {
-        if let Self::Expectation { operator, .. } = self { Some(operator) } else { None }
-    }
-
     pub(crate) fn measure(&self, output: usize) -> Op {
         match self.clone() {
             Self::Overlap { state, matrix } => Op::Overlap { state, matrix, output },

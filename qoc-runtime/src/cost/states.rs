@@ -21,24 +21,43 @@ const MOST_OVERLAPS: usize = 8;
 /// The target is an [`Operator`], or a [`State`] with a column for each one evolved. For a gate on
 /// a subspace, evolve only that subspace's basis.
 pub fn gate_infidelity<P>(target: impl Into<State>) -> Cost<P> {
-    of_overlap("gate infidelity", target.into(), |overlap| (1.0 - overlap.norm_sqr(), -2.0 * overlap))
+    of_overlap("gate infidelity", target.into(), usize::MAX, infidelity)
 }
 
-/// 1 − |⟨target, state⟩|², which is [`gate_infidelity`] for one column.
+/// 1 − |⟨target, state⟩|², for a state of one column.
+///
+/// With more columns, use [`gate_infidelity`] if the phases between them count. If they are free, evolve
+/// each as a state of its own, and add up a term [`on`](Cost::on) each.
 pub fn state_infidelity<P>(target: impl Into<State>) -> Cost<P> {
-    gate_infidelity(target).named("state infidelity")
+    of_overlap("state infidelity", target.into(), 1, infidelity)
+}
+
+fn infidelity(overlap: Complex64) -> (f64, Complex64) {
+    (1.0 - overlap.norm_sqr(), -2.0 * overlap)
 }
 
 /// 1 − Re Tr(target† state) / columns, which is zero only with the right global phase too.
 pub fn phase_sensitive_infidelity<P>(target: impl Into<State>) -> Cost<P> {
-    of_overlap("phase-sensitive infidelity", target.into(), |overlap| (1.0 - overlap.re, -ONE))
+    of_overlap("phase-sensitive infidelity", target.into(), usize::MAX, |overlap| (1.0 - overlap.re, -ONE))
 }
 
 /// A function of the mean overlap of the columns, which gives its value and its cotangent.
-fn of_overlap<P>(name: &str, target: State, function: fn(Complex64) -> (f64, Complex64)) -> Cost<P> {
+fn of_overlap<P>(
+    name: &str,
+    target: State,
+    most_columns: usize,
+    function: fn(Complex64) -> (f64, Complex64),
+) -> Cost<P> {
     Cost::of_states(name, move |state, initial| {
         let matrix = target.matrix()?.clone();
         check_target_shape(&matrix, &initial[state])?;
+        ensure!(
+            matrix.columns() <= most_columns,
+            Shape,
+            "the state has {} columns; use `gate_infidelity` if the phases between them count, \
+             and otherwise a state and a term for each",
+            matrix.columns()
+        );
         check_norms("the target", &matrix, 1.0)?;
         // A shorter column may be a mixed state's, but a longer one would take the cost below zero.
         check_norms("the initial state", &initial[state], 0.0)?;

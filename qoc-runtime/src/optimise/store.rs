@@ -20,9 +20,9 @@ impl Store {
     pub(super) fn take_up(path: Option<&Path>, team: Team<'_>) -> Result<(Option<Self>, Option<Record>)> {
         let store = path.filter(|_| team.is_leader()).map(Self::open).transpose()?;
         let saved = store.as_ref().map(Self::load).transpose()?.flatten();
-        let bytes =
-            team.follow(Stage::Opening, saved.as_ref().map(Record::to_bytes).transpose()?.unwrap_or_default())?;
-        Ok((store, if bytes.is_empty() { None } else { Some(Record::read(Cursor::new(bytes))?) }))
+        let sent = team.follow(Stage::Opening, || saved.as_ref().map_or(Ok(Vec::new()), Record::to_bytes))?;
+        let sent = sent.filter(|bytes| !bytes.is_empty()).map(|bytes| Record::read(Cursor::new(bytes))).transpose()?;
+        Ok((store, saved.or(sent)))
     }
 
     fn open(path: &Path) -> Result<Self> {

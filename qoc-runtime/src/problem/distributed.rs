@@ -12,7 +12,7 @@ use crate::backend::Leeway;
 use crate::cost::Probe;
 use crate::error::Result;
 use crate::fingerprint::Fingerprint;
-use crate::matrix::{Matrix, try_zeros};
+use crate::matrix::{Matrix, try_with_capacity, try_zeros};
 use crate::rules::{Parameters, ReversibleStep, Tape, for_each_real};
 use crate::team::{Ballot, Stage, Subject, Team};
 
@@ -47,7 +47,9 @@ impl<O> Distributed<'_, O> {
     /// Adds up the ranks' parts of an evaluation. The gradient is left out unless it is wanted.
     fn pool<P: Parameters>(&self, ballot: Ballot, part: &mut Evaluation<P>, wants_gradient: bool) -> Result<()> {
         let Report { drift, estimated_drift, blocks, peak_bytes, .. } = part.report;
-        let mut numbers = Vec::new();
+        let mut count = 0;
+        for_each_sum(part, wants_gradient, |_| count += 1);
+        let mut numbers = try_with_capacity(count)?;
         for_each_sum(part, wants_gradient, |number| numbers.push(*number));
         // Numbers that are not negative are in the same order as their bits.
         let votes = [drift.abs().to_bits(), estimated_drift.abs().to_bits(), blocks as u64, peak_bytes as u64];
@@ -174,15 +176,13 @@ impl<S: ReversibleStep> Distributed<'_, Problem<S>> {
             team.agree(ballot.checking(Subject::Steps, has_work.then(|| runner.executor().trace())))?;
             team.sum(bytemuck::cast_slice_mut(&mut readings));
 
+            let mut start = gradient.clone();
+            let (total, terms) =
+                cost.evaluate(job.times.steps(), &mut readings, parameters, wants_gradient.then_some(&mut start))?;
             // Terms on the parameters count once, in the leader's gradient.
-            let mut of_penalties = gradient.clone();
-            let (total, terms) = cost.evaluate(
-                job.times.steps(),
-                &mut readings,
-                parameters,
-                wants_gradient.then_some(&mut of_penalties),
-            )?;
-            let start = if team.is_leader() { of_penalties } else { gradient.clone() };
+            if !team.is_leader() {
+                start.clone_from(&gradient);
+            }
             // A rank whose schedule was wrong starts again by itself, since the cotangents still hold.
             let report = loop {
                 if !(has_work && wants_gradient) {

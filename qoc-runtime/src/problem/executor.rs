@@ -177,12 +177,7 @@ impl Executor {
     fn load(&mut self, job: &Job<'_>, block: usize) {
         self.sweep.overlooked = 0.0;
         self.batch.ops.push(Op::Begin { block });
-        self.add_initial(job, ONE);
-    }
-
-    fn add_initial(&mut self, job: &Job<'_>, weight: Complex64) {
-        let adds = job.initial.iter().cloned().enumerate();
-        self.batch.ops.extend(adds.map(|(state, matrix)| Op::Add { side: Side::State, state, weight, matrix }));
+        self.batch.ops.extend(job.add_initial(ONE));
     }
 
     fn forward_block(&mut self, job: &Job<'_>, block: usize, plan: Option<Plan>) -> Result<()> {
@@ -250,7 +245,7 @@ impl Executor {
                 self.batch.ops.push(Op::Restore { slot });
             }
             Action::Arrive => {
-                self.add_initial(job, -ONE);
+                self.batch.ops.extend(job.add_initial(-ONE));
                 self.batch.measure_distance(|output| Op::SquaredNorm { output });
             }
         }

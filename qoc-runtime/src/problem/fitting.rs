@@ -1,14 +1,13 @@
 //! Fits a schedule into the memory that there is, by cutting the columns into blocks.
 
 use std::fmt;
-use std::sync::Arc;
 
 use num_complex::Complex64;
 
 use super::job::Job;
 use super::survey::Survey;
 use super::{Prediction, Settings};
-use crate::backend::{Backend, Blocks, Bytes, Leeway, Setup, StateSet};
+use crate::backend::{Backend, Blocks, Bytes, Leeway, Setup};
 use crate::cost::Probe;
 use crate::error::Result;
 use crate::schedule::Schedule;
@@ -134,16 +133,10 @@ impl Fitter<'_> {
         let bookkeeping =
             bookkeeping + if has_ledger { 2 * survey.coefficients as usize * size_of::<Complex64>() } else { 0 };
         let host = readings.saturating_add(self.needs.caller_bytes).saturating_add(survey.batch_bytes + bookkeeping);
-        let probes = self.job.running.iter().chain(self.job.last);
-        let multiplied = probes.clone().filter_map(Probe::multiplied_state);
         let mut setup = Setup {
             blocks,
             returns,
-            multiplied: multiplied.fold(StateSet::default(), StateSet::with),
-            inputs: distinct(self.job.initial.iter().chain(probes.clone().filter_map(Probe::matrix)).cloned()),
-            observables: distinct(
-                probes.filter_map(Probe::operator).flat_map(|operator| [operator.clone(), operator.adjoint()]),
-            ),
+            loads_and_readings: survey.loads_and_readings.clone(),
             slots: if returns { plan.slots() + inner_slots } else { 0 },
             storage: self.settings.storage.clone(),
             algorithm: self.settings.algorithm,
@@ -175,11 +168,4 @@ impl Fitter<'_> {
             Prediction { schedule, peak_bytes, forward_steps, blocks: count, fits: peak_bytes <= limit.bytes() };
         Ok(Fit { prediction, setup, leeway: survey.leeway, has_ledger, limit, time })
     }
-}
-
-fn distinct<T>(handles: impl Iterator<Item = Arc<T>>) -> Vec<Arc<T>> {
-    let mut handles: Vec<_> = handles.collect();
-    handles.sort_by_key(Arc::as_ptr);
-    handles.dedup_by(|a, b| Arc::ptr_eq(a, b));
-    handles
 }

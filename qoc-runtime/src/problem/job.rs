@@ -3,9 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use num_complex::Complex64;
+
 use super::Times;
 use super::recorder::Program;
-use crate::backend::Blocks;
+use crate::backend::{Blocks, Op, Side};
 use crate::cost::Probe;
 use crate::matrix::Matrix;
 
@@ -27,6 +29,12 @@ impl Job<'_> {
 
     pub(super) fn blocks(&self) -> Blocks {
         Blocks::whole(self.shapes()).only(self.share.clone())
+    }
+
+    /// Adds a multiple of the initial states to the current ones.
+    pub(super) fn add_initial(&self, weight: Complex64) -> impl Iterator<Item = Op> {
+        let initial = self.initial.iter().cloned().enumerate();
+        initial.map(move |(state, matrix)| Op::Add { side: Side::State, state, weight, matrix })
     }
 
     pub(super) fn reading_count(&self) -> usize {

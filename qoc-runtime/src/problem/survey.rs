@@ -1,12 +1,15 @@
 //! A look at a sample of the steps, which runs only their scalar code.
 
+use std::sync::Arc;
+
 use super::batch::Batch;
 use super::executor::MAX_OVERLOOKED;
 use super::job::Job;
 use super::recorder::Recorder;
-use crate::backend::{Gate, Leeway};
+use crate::backend::{Gate, Leeway, Op};
 use crate::error::{Error, Result};
 use crate::fingerprint::Fingerprint;
+use crate::matrix::ONE;
 use crate::rules::{Step, Tape};
 
 const MOST_STEPS: usize = 128;
@@ -25,6 +28,7 @@ pub(super) struct Survey<'a> {
     /// The slots that going back through one step takes, if the schedule does not reverse.
     pub(super) inner_slots: usize,
     pub(super) batch_bytes: usize,
+    pub(super) loads_and_readings: Arc<[Op]>,
     /// Those of all the steps' gates.
     pub(super) coefficients: f64,
     /// A rough figure for the drift that undoing one step adds.
@@ -34,6 +38,7 @@ pub(super) struct Survey<'a> {
 impl<'a> Survey<'a> {
     pub(super) fn new(job: &'a Job<'a>, leeway: Leeway, takes_every_step: bool) -> Result<Self> {
         let len = if takes_every_step { job.times.count() } else { job.times.count().min(MOST_STEPS) };
+        let readings = job.running.iter().chain(job.last).map(|probe| probe.measure(0));
         let mut survey = Self {
             job,
             len,
@@ -41,6 +46,7 @@ impl<'a> Survey<'a> {
             irreversible: None,
             inner_slots: 0,
             batch_bytes: 0,
+            loads_and_readings: job.add_initial(ONE).chain(readings).collect(),
             coefficients: 0.0,
             round_off: 0.0,
         };

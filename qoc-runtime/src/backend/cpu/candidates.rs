@@ -8,7 +8,7 @@ use super::footprint::{Footprint, Pool};
 use super::structure::Structure;
 use super::times;
 use crate::backend::methods::chebyshev::{LEAST_WINDOW, Split};
-use crate::backend::{Algorithm, Factor, Gate, Term};
+use crate::backend::{Algorithm, Factor, Gate, Term, fastest_within};
 use crate::error::{Result, ensure};
 
 /// The work in one matrix-free gate, or in one product of its series, that is worth a hand-off.
@@ -106,15 +106,8 @@ pub(super) struct Site<'a> {
 }
 
 impl Site<'_> {
-    /// The fastest that is within the allowance, or else the smallest.
     pub(super) fn best(&self) -> Result<Candidate> {
-        let rank = |candidate: &Candidate| {
-            let bytes = candidate.footprint.total();
-            (if bytes > self.policy.allowance { bytes } else { 0 }, candidate.elapsed())
-        };
-        let best =
-            self.candidates()?.into_iter().reduce(|best, next| if rank(&next) < rank(&best) { next } else { best });
-        Ok(best.expect("there is always a candidate"))
+        Ok(fastest_within(self.policy.allowance, self.candidates()?, |way| (way.footprint.total(), way.elapsed())))
     }
 
     fn candidates(&self) -> Result<Vec<Candidate>> {

@@ -25,7 +25,7 @@ impl Registers {
     /// The bytes of all that is kept here.
     pub(super) fn forecast(setup: &Setup) -> usize {
         let copies = if setup.returns { 2 } else { 1 };
-        let shapes = setup.multiplied.iter().map(|state| setup.blocks.shapes()[state]);
+        let shapes = setup.multiplied().iter().map(|state| setup.blocks.shapes()[state]);
         let product = shapes.map(|(rows, columns)| Self::product_len(rows, columns.min(setup.blocks.width()))).max();
         let numbers = setup.blocks.capacity().saturating_mul(copies).saturating_add(product.unwrap_or(0));
         let working = numbers.saturating_mul(size_of::<Complex64>());

@@ -7,6 +7,7 @@ use num_complex::Complex64;
 
 use super::api::{self, Buffer, Inversion, PARTIALS, Stream, Sums};
 use super::crossing::Crossing;
+use super::inputs;
 use super::operators::Operators;
 use super::plan::{Method, Plan, Planner};
 use super::registers::Registers;
@@ -48,7 +49,7 @@ impl Engine {
 
     pub(super) fn new(stream: &Arc<Stream>, setup: &Setup) -> Result<Self> {
         let mut operators = Operators::default();
-        for operator in setup.observables.iter().cloned() {
+        for operator in inputs::observables(setup) {
             operators.send(stream, &Term { coefficient: ONE, operator })?;
         }
         Ok(Self {

@@ -1,15 +1,34 @@
 //! Initial states, targets and cotangents on the device. Sparse ones stay sparse.
 
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Weak};
 
 use num_complex::Complex64;
 
 use super::api::{Buffer, Entries, Stream};
-use crate::backend::Part;
+use crate::backend::{Op, Part, Setup};
 use crate::error::Result;
+use crate::local::LocalSum;
 use crate::matrix::{Matrix, try_collect};
+
+/// The initial states and the targets, each once.
+pub(super) fn matrices(setup: &Setup) -> impl Iterator<Item = &Arc<Matrix>> {
+    let mut seen = HashSet::new();
+    setup.loads_and_readings.iter().filter_map(move |op| match op {
+        Op::Add { matrix, .. } | Op::Overlap { matrix, .. } => seen.insert(Arc::as_ptr(matrix)).then_some(matrix),
+        _ => None,
+    })
+}
+
+/// The operators whose expectation values are taken, and their adjoints. They may repeat.
+pub(super) fn observables(setup: &Setup) -> impl Iterator<Item = Arc<LocalSum>> {
+    let operators = setup.loads_and_readings.iter().filter_map(|op| match op {
+        Op::Expectation { operator, .. } => Some([operator.clone(), operator.adjoint()]),
+        _ => None,
+    });
+    operators.flatten()
+}
 
 /// What a matrix takes on the device.
 pub(super) fn bytes(matrix: &Matrix) -> usize {

@@ -55,7 +55,7 @@ impl Backend for Cuda {
             if is_new { operators::bytes(operator) } else { 0 }
         };
         let (mut operators, mut scratch, mut time) =
-            (setup.observables.iter().map(&mut bytes_if_new).sum::<usize>(), 0, 0.0);
+            (inputs::observables(setup).map(|operator| bytes_if_new(&operator)).sum::<usize>(), 0, 0.0);
         for gate in gates {
             for is_backward in [false, setup.returns] {
                 operators +=

@@ -6,7 +6,7 @@ use num_complex::Complex64;
 
 use crate::backend::methods::chebyshev::{LEAST_WINDOW, Split};
 use crate::backend::methods::{cayley, polynomial};
-use crate::backend::{Algorithm, Blocks, Factor, Gate, Setup, Term};
+use crate::backend::{Algorithm, Blocks, Factor, Gate, Setup, Term, fastest_within};
 use crate::error::{Result, ensure};
 use crate::matrix::ONE;
 
@@ -129,10 +129,8 @@ impl Planner {
             has_series.then(|| series(LEAST_WINDOW)),
             (is_cayley || self.algorithm != Algorithm::Chebyshev).then(dense),
         ];
-        let rank = |plan: &Plan| (if self.is_frugal || plan.bytes() > room { plan.bytes() } else { 0 }, plan.time);
-        let best =
-            candidates.into_iter().flatten().reduce(|best, next| if rank(&next) < rank(&best) { next } else { best });
-        let best = best.expect("there is always a candidate");
+        let room = if self.is_frugal { 0 } else { room };
+        let best = fastest_within(room, candidates.into_iter().flatten(), |plan| (plan.bytes(), plan.time));
         gate.check_work(best.time).map(|()| best)
     }
 }

@@ -43,7 +43,7 @@ impl Registers {
     pub(super) fn forecast(setup: &Setup) -> usize {
         let working =
             setup.blocks.capacity().saturating_mul(size_of::<Complex64>() * if setup.returns { 2 } else { 1 });
-        let inputs = setup.inputs.iter().map(|matrix| inputs::bytes(matrix)).sum::<usize>();
+        let inputs = inputs::matrices(setup).map(|matrix| inputs::bytes(matrix)).sum::<usize>();
         working.saturating_add(Self::forecast_slot(setup).saturating_mul(setup.slots)).saturating_add(inputs)
     }
 
@@ -63,7 +63,7 @@ impl Registers {
         };
         let (states, costates) = (Buffer::new(stream, len)?, Buffer::new(stream, if setup.returns { len } else { 0 })?);
         let mut inputs = Inputs::default();
-        setup.inputs.iter().try_for_each(|matrix| inputs.send(stream, matrix))?;
+        inputs::matrices(setup).try_for_each(|matrix| inputs.send(stream, matrix))?;
         let (stream, blocks) = (Arc::clone(stream), setup.blocks.clone());
         Ok(Self { stream, parts: blocks.parts(0).collect(), blocks, states, costates, checkpoints, inputs })
     }

@@ -177,7 +177,7 @@ impl<'a> Passing<'a> {
         scratch: &mut [Complex64],
     ) {
         let (size, others) = (support.size(), support.complement(state.len()));
-        let (is_backward, mut bases) = (matches!(self.pass, Pass::Backward { .. }), [0; MOST_COLUMNS]);
+        let (is_backward, mut bases) = (self.pass.is_backward(), [0; MOST_COLUMNS]);
         for first in (0..others.size()).step_by(MOST_COLUMNS) {
             let bases = &mut bases[..MOST_COLUMNS.min(others.size() - first)];
             others.fill_offsets(first, bases);

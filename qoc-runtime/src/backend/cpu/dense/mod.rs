@@ -82,7 +82,7 @@ impl<'a> Planned<'a> {
     }
 
     fn is_backward(&self) -> bool {
-        matches!(self.pass, Pass::Backward { .. })
+        self.pass.is_backward()
     }
 
     fn entries(&self) -> &'a Entries {

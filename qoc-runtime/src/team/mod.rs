@@ -2,16 +2,20 @@
 //!
 //! Every exchange of data comes after an agreement, and every agreement is the same collective call. So a rank
 //! that has failed, or that is doing something else, meets the others at their next one and none is left waiting.
-#![cfg_attr(not(all(feature = "mpi", feature = "files")), allow(dead_code, reason = "only a part is used"))]
 
-use std::ops::Range;
+#[cfg(feature = "mpi")]
+mod cluster;
 
 use crate::error::{Error, Result, error};
+#[cfg(feature = "mpi")]
+pub(crate) use cluster::Subject;
 
 /// Collective calls, each of which gives every rank the same result.
 pub trait Ranks {
     fn rank(&self) -> usize;
+    #[cfg(feature = "mpi")]
     fn count(&self) -> usize;
+    #[cfg(feature = "mpi")]
     fn sum(&self, numbers: &mut [f64]);
     fn max(&self, words: &mut [i64]);
     fn broadcast(&self, root: usize, bytes: &mut [u8]);
@@ -20,26 +24,22 @@ pub trait Ranks {
 /// What a rank has come to an agreement for.
 #[derive(Clone, Copy)]
 pub(crate) enum Stage {
+    #[cfg(feature = "mpi")]
     MeasuredForValue,
+    #[cfg(feature = "mpi")]
     MeasuredForGradient,
+    #[cfg(feature = "mpi")]
     Value,
+    #[cfg(feature = "mpi")]
     Gradient,
+    #[cfg(feature = "files")]
     Opening,
     Evaluating,
     Iterating,
     Closing,
 }
 
-/// What the ranks must not differ in.
-#[derive(Clone, Copy)]
-pub(crate) enum Subject {
-    Setup,
-    Parameters,
-    Steps,
-    Cost,
-}
-
-/// The complaint for a stage, and then for each [`Subject`].
+/// The complaint for a stage, and then for each `Subject`.
 const DIFFERENCES: [&str; 5] = [
     "the ranks are not making the same calls in the same order",
     "the ranks were given different problems: their times, initial states, costs or members differ",
@@ -62,11 +62,6 @@ impl Ballot {
         Self { fingerprints: [Some(stage as u64), None, None, None, None], votes: [0; VOTES] }
     }
 
-    pub(crate) fn checking(mut self, subject: Subject, fingerprint: impl Into<Option<u64>>) -> Self {
-        self.fingerprints[1 + subject as usize] = fingerprint.into();
-        self
-    }
-
     /// For each, the greatest of any rank's wins. They must be under 2⁶³.
     pub(crate) fn voting<const N: usize>(mut self, votes: [u64; N]) -> Self {
         self.votes[..N].copy_from_slice(&votes);
@@ -78,21 +73,10 @@ impl Ballot {
 #[derive(Clone, Copy, Default)]
 pub struct Team<'a>(Option<&'a dyn Ranks>);
 
-impl<'a> Team<'a> {
-    pub(crate) fn of(ranks: &'a dyn Ranks) -> Self {
-        Self(Some(ranks))
-    }
-
+impl Team<'_> {
     /// Whether this is the rank that prints and saves.
     pub(crate) fn is_leader(self) -> bool {
         self.0.is_none_or(|ranks| ranks.rank() == 0)
-    }
-
-    /// This rank's part of some items. The first ranks take one more if they do not divide evenly.
-    pub(crate) fn share(self, items: usize) -> Range<usize> {
-        let (rank, count) = self.0.map_or((0, 1), |ranks| (ranks.rank(), ranks.count()));
-        let start = |rank: usize| rank * (items / count) + rank.min(items % count);
-        start(rank)..start(rank + 1)
     }
 
     /// Gives the winning votes.
@@ -111,18 +95,15 @@ impl<'a> Team<'a> {
         }
     }
 
-    /// It must follow an agreement on its length, with nothing between them that can fail.
-    pub(crate) fn sum(self, numbers: &mut [f64]) {
-        self.0.inspect(|ranks| ranks.sum(numbers));
-    }
-
-    /// The leader's bytes, on every rank.
-    pub(crate) fn follow(self, stage: Stage, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
-        let [len, ..] =
-            self.agree(Ballot::new(stage).voting([if self.is_leader() { bytes.len() as u64 } else { 0 }]))?;
+    /// Gives the leader's bytes to the other ranks. They are not made unless there are some.
+    #[cfg(feature = "files")]
+    pub(crate) fn follow(self, stage: Stage, make: impl FnOnce() -> Result<Vec<u8>>) -> Result<Option<Vec<u8>>> {
+        let Some(ranks) = self.0 else { return Ok(None) };
+        let mut bytes = if self.is_leader() { make()? } else { Vec::new() };
+        let [len, ..] = self.agree(Ballot::new(stage).voting([bytes.len() as u64]))?;
         bytes.resize(len as usize, 0);
-        self.0.inspect(|ranks| ranks.broadcast(0, &mut bytes));
-        Ok(bytes)
+        ranks.broadcast(0, &mut bytes);
+        Ok((!self.is_leader()).then_some(bytes))
     }
 }
 
@@ -156,42 +137,5 @@ fn meet(ranks: &dyn Ranks, ballot: Result<Ballot>) -> Result<[u64; VOTES]> {
     match pairs.chunks(2).position(|pair| pair[0] > !pair[1]) {
         Some(subject) => Err(error!(Mismatch, "{}", DIFFERENCES[subject]).shared()),
         None => Ok(std::array::from_fn(|k| votes[k].cast_unsigned())),
-    }
-}
-
-#[cfg(feature = "mpi")]
-mod adapter {
-    use mpi::collective::SystemOperation;
-    use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence, Root};
-
-    /// MPI counts in 32 bits.
-    const MOST_ITEMS: usize = 1 << 30;
-
-    fn reduce<T: Equivalence + Clone>(communicator: &impl Communicator, items: &mut [T], operation: SystemOperation) {
-        for items in items.chunks_mut(MOST_ITEMS) {
-            communicator.all_reduce_into(&items.to_vec()[..], items, operation);
-        }
-    }
-
-    impl<C: Communicator> super::Ranks for C {
-        fn rank(&self) -> usize {
-            Communicator::rank(self) as usize
-        }
-
-        fn count(&self) -> usize {
-            self.size() as usize
-        }
-
-        fn sum(&self, numbers: &mut [f64]) {
-            reduce(self, numbers, SystemOperation::sum());
-        }
-
-        fn max(&self, words: &mut [i64]) {
-            reduce(self, words, SystemOperation::max());
-        }
-
-        fn broadcast(&self, root: usize, bytes: &mut [u8]) {
-            bytes.chunks_mut(MOST_ITEMS).for_each(|bytes| self.process_at_rank(root as i32).broadcast_into(bytes));
-        }
     }
 }
