@@ -212,9 +212,10 @@ def threads(name: str, folder: Path, options: argparse.Namespace) -> Rows:
 def ranks(name: str, folder: Path, options: argparse.Namespace) -> Rows:
     """Time two MPI ranks of one thread against one, taking turns so that a busy machine slows both alike."""
     build(name).save(folder)
-    command = [options.program, folder, "--mpi", "--schedule", "reversal", "--threads", 1]
-    reports = [report_of("mpirun", "--host", "localhost:2", "-n", count, *command) for count in [1, 2] * 4]
+    command = [options.program, folder, "--mpi", "--schedule", "reversal", "--threads", 1, "--repeat", 3]
+    reports = [report_of("mpirun", "--host", "localhost:2", "-n", count, *command) for count in [1, 2] * 5]
     one, two = (min(reports[first::2], key=lambda report: report["seconds"]) for first in (0, 1))
+    gains = sorted(alone["seconds"] / pair["seconds"] for alone, pair in zip(reports[::2], reports[1::2], strict=True))
 
     # One rank's share of a gate on 16 qubits, if there were a thousand.
     large, columns = build("chain-gate-16-x2"), math.ceil(2**16 / 1000)
@@ -225,6 +226,7 @@ def ranks(name: str, folder: Path, options: argparse.Namespace) -> Rows:
         "One, s": f"{one['seconds']:.2f}",
         "Two, s": f"{two['seconds']:.2f}",
         "Gain": f"{one['seconds'] / two['seconds']:.2f}",
+        "In each turn": ", ".join(f"{gain:.2f}" for gain in gains),
         "One, MiB": f"{one['peak_bytes'] / 2**20:.1f}",
         "Each of two, MiB": f"{two['peak_bytes'] / 2**20:.1f}",
         "16 qubits, ms for a column's step": f"{1e3 * share['seconds'] / columns / 2:.0f}",
