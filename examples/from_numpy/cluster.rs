@@ -8,7 +8,7 @@ use qoc_runtime::mpi::{self, Threading};
 
 use crate::folder::Folder;
 use crate::options::Options;
-use crate::{Result, build, finish, make_out_folder, print, solve};
+use crate::{Result, build, finish, prepare_outputs, print, solve};
 
 pub fn run(options: &Options) -> ExitCode {
     let (universe, _) = mpi::initialize_with_threading(Threading::Funneled).expect("MPI is started only here");
@@ -17,7 +17,7 @@ pub fn run(options: &Options) -> ExitCode {
     let folder = Folder::read(&options.folder);
     let problem: Result<_> = folder.as_ref().map_err(|error| error.to_string().into()).and_then(|folder| {
         if is_leader {
-            make_out_folder(options)?;
+            prepare_outputs(folder, options)?;
         }
         Ok((build(folder, options)?, &folder.controls))
     });

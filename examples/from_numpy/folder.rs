@@ -14,6 +14,8 @@ pub struct Folder {
     pub target: State,
     pub controls: Array2<f64>,
     pub times: Times,
+    /// Where all these came from.
+    pub files: Vec<PathBuf>,
 }
 
 impl Folder {
@@ -32,21 +34,25 @@ impl Folder {
                 Err(format!("{path}: has {rows} rows, but {drift_path} has {dimension}").into())
             }
         };
-        let mut drives = Vec::new();
+        let (mut drives, mut files) = (Vec::new(), vec![path, drift_path.clone()]);
         for k in 0..count_drives(folder)? {
             let path = matrix_file(folder, &format!("drive{k}"))?;
             drives.push(io::read_operator(&path)?);
             fitting(&path, drives[k].dimension())?;
+            files.push(path);
         }
-        let state = |name| -> Result<State> {
+        let mut state = |name| -> Result<State> {
             let path = matrix_file(folder, name)?;
             let state = io::read_state(&path)?;
-            fitting(&path, state.dimension()).map(|()| state)
+            fitting(&path, state.dimension())?;
+            files.push(path);
+            Ok(state)
         };
         let (initial, target) = (state("initial")?, state("target")?);
 
         let path = folder.join("controls.npy");
         let controls: Array2<f64> = io::read_array(&path)?;
+        files.push(path.clone());
         let (path, shape, steps, count) = (path.display(), controls.shape(), times.count(), drives.len());
         if shape != [steps, count] {
             return Err(format!(
@@ -54,7 +60,7 @@ impl Folder {
             )
             .into());
         }
-        Ok(Self { drift, drives, initial, target, controls, times })
+        Ok(Self { drift, drives, initial, target, controls, times, files })
     }
 }
 

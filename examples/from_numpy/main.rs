@@ -12,7 +12,7 @@ mod options;
 use std::error::Error;
 use std::io::Write;
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -58,7 +58,7 @@ fn print(line: Result<String>) -> ExitCode {
 fn run(options: &Options) -> Result<String> {
     let folder = Folder::read(&options.folder)?;
     let mut problem = build(&folder, options)?;
-    make_out_folder(options)?;
+    prepare_outputs(&folder, options)?;
     let solved = solve(&mut problem, &folder.controls, options, true)?;
     finish(&mut problem, solved, options)
 }
@@ -86,13 +86,26 @@ fn build<'a>(
     Ok(problem)
 }
 
-fn make_out_folder(options: &Options) -> Result<()> {
-    let Some((_, out)) = &options.goal else { return Ok(()) };
-    std::fs::create_dir_all(out).map_err(|cause| format!("{}: {cause}", out.display()))?;
-    if out.canonicalize()? == options.folder.canonicalize()? {
-        return Err("--out is the problem's own folder, whose controls.npy would be overwritten".into());
+/// Makes the folder for the results, and checks that none would be written over a file that is needed.
+fn prepare_outputs(folder: &Folder, options: &Options) -> Result<()> {
+    let mut needed = folder.files.clone();
+    if let Some((_, out)) = &options.goal {
+        std::fs::create_dir_all(out).map_err(|cause| format!("{}: {cause}", out.display()))?;
+        check_spares("--out", &out.join("controls.npy"), &needed)?;
+        needed.push(out.join("controls.npy"));
     }
-    Ok(())
+    options.gradient.as_ref().map_or(Ok(()), |path| check_spares("--gradient", path, &needed))
+}
+
+fn check_spares(flag: &str, output: &Path, needed: &[PathBuf]) -> Result<()> {
+    let resolve = |path: &Path| {
+        let path = std::path::absolute(path).ok()?;
+        path.canonicalize().ok().or_else(|| Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?)))
+    };
+    match resolve(output).and_then(|output| needed.iter().find(|file| resolve(file).as_ref() == Some(&output))) {
+        Some(file) => Err(format!("{flag}: {} would be overwritten", file.display()).into()),
+        None => Ok(()),
+    }
 }
 
 struct Solved {

@@ -108,6 +108,9 @@ fn a_failure_is_one_line_that_names_its_cause() -> Result<()> {
     assert_fails(&good, &[".", "--goal", "1e-3"], "--out");
     assert_fails(&good, &[".", "--goal", "-1", "--out", "out"], "short of --goal");
     assert_fails(&good, &[".", "--goal", "0.1", "--out", "."], "would be overwritten");
+    assert_fails(&good, &[".", "--gradient", "controls.npy"], "controls.npy would be overwritten");
+    assert_fails(&good, &[".", "--gradient", "out/../drive1.npy"], "drive1.npy would be overwritten");
+    assert_fails(&good, &[".", "--goal", "0.1", "--out", "new", "--gradient", "new/controls.npy"], "overwritten");
     assert_fails(&good, &[".", "--frobnicate"], "usage");
 
     let lopsided = Array2::from_shape_fn((4, 4), |(i, j)| f64::from(i < j));
