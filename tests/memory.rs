@@ -44,7 +44,16 @@ fn count<T>(code: impl FnOnce() -> Result<T>) -> Result<(usize, T)> {
 fn memory() -> Result<()> {
     reversal_needs_none_for_more_steps()?;
     predictions_and_reports_are_within_a_tenth()?;
+    a_dense_subspace_takes_no_projector()?;
     a_chain_takes_a_few_states()
+}
+
+fn a_dense_subspace_takes_no_projector() -> Result<()> {
+    let model = Model { initial: State::basis_columns(1024, 0..2)?, ..models::chain(10, 2, false)? };
+    let cost = leakage(State::from_array(&models::plane_waves(1024, 10))?);
+    let (bytes, _) = count(|| model.problem().cost(cost).threads(1).gradient(&model.controls))?;
+    assert!(bytes < 16 * 1024 * 1024 / 3, "{bytes}");
+    Ok(())
 }
 
 fn reversal_needs_none_for_more_steps() -> Result<()> {

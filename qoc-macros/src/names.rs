@@ -109,10 +109,9 @@ pub(crate) fn parenthesise_fragments(tokens: TokenStream) -> TokenStream {
     tokens.into_iter().map(convert).collect()
 }
 
-/// Whether two names come from different macro expansions. Only a span's debug form tells.
+/// Whether two names come from different macro expansions. Only a span's debug form tells, so both are moved
+/// to one place first.
 pub(crate) fn differ_in_hygiene(a: &Ident, b: &Ident) -> bool {
-    let context = |name: &Ident| {
-        format!("{:?}", name.span()).strip_prefix('#').and_then(|rest| rest.split(' ').next()?.parse::<u32>().ok())
-    };
+    let context = |name: &Ident| format!("{:?}", Span::call_site().resolved_at(name.span()));
     context(a) != context(b)
 }

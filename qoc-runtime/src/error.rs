@@ -9,6 +9,9 @@ use std::sync::Arc;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a call failed. Its message names the argument or file at fault.
+///
+/// The message is complete by itself. Where the system or a library failed, its own error is also the
+/// [`source`](std::error::Error::source), for a caller that wants to downcast it.
 #[derive(Clone)]
 pub struct Error(Box<Details>);
 

@@ -22,6 +22,9 @@
 //! # }
 //! ```
 //!
+//! The manual is the folder `docs` of the source repository. It has a tutorial, the conventions, and all that a step
+//! may do.
+//!
 //! | Feature | Adds | By default |
 //! |---|---|---|
 //! | `files` | the module `io`, and `Grape::resumable` | on |
@@ -60,7 +63,7 @@ pub use backend::{Algorithm, Device, Storage};
 #[cfg(feature = "plots")]
 pub use chart::Chart;
 pub use cost::{
-    Cost, Measurement, Samples, energy, expectation, gate_infidelity, leakage, phase_sensitive_infidelity, population,
+    Cost, Measurement, energy, expectation, gate_infidelity, leakage, phase_sensitive_infidelity, population,
     roughness, state_infidelity,
 };
 pub use error::{Error, ErrorKind, Result};
@@ -72,7 +75,7 @@ pub use problem::{
     Cotangents, Ensemble, Evaluation, GradientCheck, Objective, Prediction, Problem, Report, States, Times,
 };
 pub use qoc_macros::{Parameters, differentiable, reversible_step};
-pub use rules::{Amplitude, CostFunction, Parameters, ReversibleStep, Step, constant};
+pub use rules::{Amplitude, CostFunction, Parameters, ReversibleStep, Samples, Step, constant};
 // These name only the twins, which share their functions' names.
 #[doc(hidden)]
 pub use rules::{cayley, commutator, expm};
@@ -109,7 +112,7 @@ pub mod prelude {
 pub mod __private {
     pub use std::clone::Clone;
     pub use std::default::Default;
-
+    pub use std::fmt::Debug;
     pub use std::marker::Sized;
     pub use std::ops::DerefMut;
     pub use std::vec::Vec;

@@ -10,10 +10,11 @@
 
 use num_complex::Complex64;
 
-use crate::cost::{Measured, Probe, check_target_shape};
+use crate::I;
+use crate::algebra::{Operator, State, Sum};
+use crate::cost::{Cost, Measured, Probe, check_target_shape};
 use crate::error::{Result, ensure};
 use crate::matrix::{Matrix, ZERO};
-use crate::{Cost, I, Operator, State, Sum};
 
 /// How far a target's trace may be from the initial state's.
 const TRACE_TOLERANCE: f64 = 1e-6;
@@ -78,8 +79,8 @@ pub fn map_of(columns: impl Into<State>) -> Result<State> {
 
 /// ‖state − target‖² / (2 columns) in the Frobenius norm, for density matrices and maps alike.
 ///
-/// It is 0 at the target, even a mixed one, and 1 between orthogonal pure states. For a pure state
-/// or a unitary map it equals the usual infidelity. A small loss counts only to second order; for
+/// It is 0 at the target, even a mixed one, and 1 between orthogonal pure states. If both are pure states,
+/// or both unitary maps, it equals the usual infidelity. A small loss counts only to second order; for
 /// first order, with a pure target, use [`phase_sensitive_infidelity`](crate::phase_sensitive_infidelity),
 /// which on these columns is 1 − ⟨ψ|ρ|ψ⟩ or the process infidelity.
 pub fn squared_distance<P>(target: impl Into<State>) -> Cost<P> {

@@ -8,7 +8,7 @@
 //! # use qoc_runtime::{prelude::*, pulse};
 //! #[reversible_step]
 //! fn evolve(psi: &mut State, step: Step, #[wrt] knots: &[f64], z: &Operator, x: &Operator) {
-//!     let (t, duration) = (step.midpoint(), step.duration);
+//!     let (t, duration) = (step.midpoint() - step.origin, step.duration);
 //!     let drive = pulse::linear(knots, t, duration) * pulse::envelope(t, duration, 0.1 * duration);
 //!     psi.apply(&expm(-I * step.dt * (z + drive * x)));
 //! }

@@ -43,7 +43,7 @@ pub fn gates(world: &World) -> Result<()> {
             assert_close(shared.value(&model.controls)?, expected.cost(), 1e-12);
             assert_same(&shared.gradient(&model.controls)?, &expected);
             assert!(shared.check_gradient(&model.controls, 1)?.error() < 1e-7);
-            assert!(shared.local().predict(&model.controls, schedule)?.fits());
+            assert!(shared.predict(&model.controls, schedule)?.fits());
             assert_same(&shared.into_inner().gradient(&model.controls)?, &expected);
         }
     }

@@ -64,7 +64,7 @@ fn the_seven_costs_and_their_sum_match_jax() -> Result<()> {
             let found = evaluate(term.clone())?;
             assert_close(found.cost(), value, 1e-11);
             assert_all_close(found.gradient(), &slopes, 1e-11);
-            sum += weight * term.clone().named(name);
+            sum += weight * term.clone().named(*name);
             total += weight * value;
             gradient += &(weight * Array1::from(slopes));
         }
@@ -139,6 +139,20 @@ fn every_kind_of_term_matches_finite_differences() -> Result<()> {
             check_under(model.problem().cost(cost), &model.controls, &SCHEDULES);
         }
         check_under(model.problem().cost(0.1 * Cost::of_parameters(area::with(1))), &model.controls, &SCHEDULES[..1]);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_population_is_the_same_by_overlaps_as_by_its_projector() -> Result<()> {
+    // Few dense vectors and columns go by overlaps, and many by the projector.
+    for (vectors, columns) in [(2, 3), (9, 1), (9, 3)] {
+        let (model, waves) = (models::dense(24, columns, 3, 0.4)?, models::plane_waves(24, vectors));
+        let projector = Operator::from_array(&waves.dot(&waves.t().mapv(|z| z.conj())))?;
+        let mut problem = model.problem().cost(population(State::from_array(&waves)?).time_summed());
+        let expected = model.problem().cost(expectation(&projector).time_summed()).value(&model.controls)?;
+        assert_close(problem.value(&model.controls)?, expected, 1e-13);
+        check_under(problem, &model.controls, &SCHEDULES[..1]);
     }
     Ok(())
 }

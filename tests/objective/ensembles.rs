@@ -58,3 +58,15 @@ fn mistakes_name_the_member() -> Result<()> {
     assert_refused(ensemble([0.0, 0.0]), ErrorKind::InvalidArgument, None, "positive weight");
     Ok(())
 }
+
+#[test]
+fn a_problem_or_an_ensemble_can_be_chosen_at_run_time() -> Result<()> {
+    let model = models::chain(1, 6, true)?;
+    let objectives: [Box<dyn Objective<Parameters = Array2<f64>>>; 2] =
+        [Box::new(model.problem()), Box::new(Ensemble::new([(1.0, model.problem()), (3.0, model.problem())])?)];
+    let expected = Grape::new(model.problem()).max_iterations(2).run(model.controls.clone())?.cost();
+    for objective in objectives {
+        assert_close(Grape::new(objective).max_iterations(2).run(model.controls.clone())?.cost(), expected, 1e-12);
+    }
+    Ok(())
+}

@@ -109,6 +109,18 @@ fn another_drive_is_noticed_even_at_a_pulse_of_zeros() -> Result<()> {
 }
 
 #[test]
+fn a_rough_gradient_is_not_taken_for_another_problem() -> Result<()> {
+    let model = model();
+    let rough = || model.problem().schedule(Schedule::Checkpoint(3)).storage(Storage::Compressed(1e-4));
+    for [first, second] in [[rough(), model.problem()], [model.problem(), rough()]] {
+        let (_folder, file) = scratch();
+        Grape::new(first).max_iterations(1).resumable(&file).run(model.controls.clone())?;
+        assert_eq!(Grape::new(second).max_iterations(2).resumable(&file).run(model.controls.clone())?.iterations(), 2);
+    }
+    Ok(())
+}
+
+#[test]
 fn a_resume_heeds_what_has_changed() -> Result<()> {
     let ((_folder, file), model) = (scratch(), model());
     let mask = Array2::from_shape_fn((12, 4), |(j, _)| f64::from(j == 0));
@@ -156,6 +168,12 @@ fn a_file_that_cannot_be_used_is_refused_before_the_run() -> Result<()> {
     assert_refused(run(&folder.path().join("no/run.npz")), File, None, "run.npz");
     let outer = Grape::new(model.problem()).resumable(&file).run_with(model.controls.clone(), |_| {
         assert_refused(run(&file), File, None, "another run is using this file");
+        #[cfg(unix)]
+        {
+            let link = folder.path().join("link.npz");
+            std::os::unix::fs::symlink(&file, &link).unwrap();
+            assert_refused(run(&link), File, None, "another run is using this file");
+        }
         ControlFlow::Break(())
     })?;
     assert_eq!(outer.stop(), Stop::Callback);
@@ -180,7 +198,7 @@ fn a_full_disk_loses_neither_the_best_pulse_nor_the_last_save() -> Result<()> {
     };
     let failure = grape(8).run_with(model.controls.clone(), fill_disk_from(3)).unwrap_err();
     assert!(failure.error().kind() == File && failure.to_string().contains("No space left"), "{failure}");
-    let best = failure.best().unwrap();
+    let best = failure.into_best().unwrap();
     assert_eq!((best.iterations(), model.problem().value(best.parameters())?), (8, best.cost()));
     assert_eq!(grape(0).run(model.controls.clone())?.history(), &best.history()[..=3]);
     Ok(())

@@ -57,6 +57,43 @@ fn what_is_written_is_read_back() -> Result<()> {
 }
 
 #[test]
+fn writers_of_one_file_do_not_disturb_one_another() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = &folder.path().join("pulse.npy");
+    std::thread::scope(|scope| {
+        for writer in 1..=4 {
+            scope.spawn(move || {
+                for _ in 0..10 {
+                    io::write_array(path, &vec![writer as f64; 1000 * writer]).unwrap();
+                    let read = io::read_array::<f64, Ix1>(path).unwrap();
+                    assert!(read.iter().all(|value| 1000.0 * value == read.len() as f64));
+                }
+            });
+        }
+    });
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[cfg(unix)]
+#[test]
+fn writing_keeps_links_and_permissions() -> Result<()> {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+    let folder = tempfile::tempdir().unwrap();
+    let [link, file, cycle] = ["link.npy", "file.npy", "cycle.npy"].map(|name| folder.path().join(name));
+    symlink("file.npy", &link).and_then(|()| symlink("cycle.npy", &cycle)).unwrap();
+    io::write_array(&link, &[1.0])?;
+    fs::set_permissions(&file, PermissionsExt::from_mode(0o640)).unwrap();
+    io::write_array(&link, &[2.0])?;
+    assert!(link.is_symlink() && fs::metadata(&file).unwrap().permissions().mode() & 0o777 == 0o640);
+
+    fs::set_permissions(&file, PermissionsExt::from_mode(0o440)).unwrap();
+    assert_refused(io::write_array(&link, &[3.0]), File, None, "read-only");
+    assert_eq!(io::read_array::<f64, Ix1>(&file)?, array![2.0]);
+    assert_refused(io::write_array(&cycle, &[3.0]), File, None, "cycle.npy");
+    Ok(())
+}
+
+#[test]
 fn bad_files_are_named_with_their_fault() {
     for (name, kind, fault) in [
         ("missing.npy", File, ""),

@@ -191,3 +191,9 @@ pub fn dense(dimension: usize, columns: usize, steps: usize, dt: f64) -> Result<
         target: super::random_state(5, dimension, columns),
     })
 }
+
+/// Orthonormal columns with no zeros.
+pub fn plane_waves(dimension: usize, count: usize) -> Array2<Complex64> {
+    let wave = |(row, column): (usize, usize)| std::f64::consts::TAU * (row * (column + 1)) as f64 / dimension as f64;
+    Array2::from_shape_fn((dimension, count), |at| Complex64::from_polar((dimension as f64).powf(-0.5), wave(at)))
+}

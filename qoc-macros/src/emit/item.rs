@@ -122,7 +122,7 @@ fn binder(signature: &Signature, names: &Names) -> TokenStream {
     };
     let (kind, end) = if signature.is_cost { ("CostFunction", None) } else { ("ReversibleStep", Some(quote!(;))) };
     let kind = Ident::new(kind, generated(at));
-    let bound = quote_spanned!(generated(at)=> impl __qoc::#kind<Parameters = #owned> + __qoc::Clone);
+    let bound = quote_spanned!(generated(at)=> impl __qoc::#kind<Parameters = #owned> + __qoc::Clone + __qoc::Debug);
     let labels = |role| signature.with_role(role).map(|(_, argument)| argument.label()).collect::<Vec<_>>();
     let (state_labels, wrt_labels, constant_labels) = (labels(Role::State), labels(Role::Wrt), labels(Role::Constant));
     let positions = signature.with_role(Role::Wrt).map(|(position, _)| syn::Index::from(position));

@@ -4,6 +4,8 @@
 //! [`Op`]s, which carry coefficients and handles to constant matrices, and gets scalars back. No
 //! state crosses during a sweep, and the host waits only between batches.
 
+mod algorithm;
+mod blocks;
 pub(crate) mod cpu;
 #[cfg(feature = "cuda")]
 mod cuda;
@@ -23,9 +25,10 @@ use crate::local::LocalSum;
 use crate::matrix::Matrix;
 pub(crate) use gate::{ColumnMap, Factor, Gate, Leeway, StateSet, Term, Terms};
 
+pub use algorithm::Algorithm;
+pub(crate) use blocks::{Blocks, Part};
 pub use device::Device;
-pub use setup::Algorithm;
-pub(crate) use setup::{Blocks, Bytes, Forecast, Part, Setup, check_scratch, fastest_within};
+pub(crate) use setup::{Bytes, Forecast, Setup, check_scratch, fastest_within};
 pub use slots::Storage;
 
 /// Which of a device's two working copies an [`Op`] means.

@@ -9,12 +9,12 @@ use std::path::Path;
 use num_complex::Complex64;
 
 use crate::atomic::write_atomically;
-use crate::cost::Samples;
 use crate::error::{Result, ensure};
 use crate::lindblad;
 use crate::matrix::Matrix;
 use crate::optimise::Optimum;
 use crate::problem::{Problem, Times};
+use crate::rules::Samples;
 use crate::rules::{Amplitude, ReversibleStep};
 
 /// More curves than colours cannot be told apart.

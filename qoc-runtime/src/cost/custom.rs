@@ -100,6 +100,9 @@ impl<P> Cost<P> {
     }
 
     /// A function whose differentiated arguments are the same as the step's.
+    ///
+    /// If it also takes a [`Step`](crate::Step), that is the last one. On an uneven grid, pass the steps' lengths as a
+    /// constant.
     pub fn of_parameters(function: impl CostFunction<Parameters = P> + Send + Sync + 'static) -> Self {
         let name = function.name();
         let penalty = move |step, at: &mut P, weight, gradient: &mut P| function.evaluate(step, at, weight, gradient);

@@ -17,7 +17,7 @@ use crate::matrix::Matrix;
 use crate::rules::Step;
 pub(crate) use bound::{BoundCost, TermValues};
 pub use custom::Measurement;
-pub use penalties::{Samples, energy, roughness};
+pub use penalties::{energy, roughness};
 pub(crate) use probe::Probe;
 pub(crate) use states::check_target_shape;
 pub use states::{expectation, gate_infidelity, leakage, phase_sensitive_infidelity, population, state_infidelity};
@@ -117,8 +117,9 @@ impl<P> Cost<P> {
     }
 
     /// Sets the name under which the value is reported.
-    pub fn named(self, name: &str) -> Self {
-        self.each(|term| term.name = name.into())
+    pub fn named(self, name: impl Into<String>) -> Self {
+        let name: Arc<str> = name.into().into();
+        self.each(|term| term.name = name.clone())
     }
 
     /// Makes a cost on part of the parameters into one on them all.

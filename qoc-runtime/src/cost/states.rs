@@ -8,13 +8,13 @@ use super::{Cost, Measured, Probe};
 use crate::algebra::{Operator, State};
 use crate::error::{Result, ensure};
 use crate::local::LocalSum;
-use crate::matrix::{Matrix, ONE};
+use crate::matrix::{Matrix, ONE, try_collect};
 
 /// How far a target's norm may be from 1. It lets through one that was saved in single precision.
 const NORM_TOLERANCE: f64 = 1e-6;
 
-/// The largest subspace whose population is taken a vector at a time.
-const MOST_OVERLAPS: usize = 8;
+/// The largest subspace whose population in a ket is always taken a vector at a time.
+const FEW_OVERLAPS: usize = 8;
 
 /// 1 − |Tr(target† state) / columns|². A global phase is free, but phases between columns count.
 ///
@@ -138,24 +138,34 @@ fn of_population<P>(name: &str, subspace: State, offset: f64, sign: f64) -> Cost
         let is_orthonormal = excess.values().iter().all(|value| value.norm() <= 2.0 * NORM_TOLERANCE);
         ensure!(is_orthonormal, InvalidArgument, "the subspace's columns are not normalised and orthogonal");
         let columns = initial[state].columns();
-        if columns == 1 && basis.columns() <= MOST_OVERLAPS {
-            return by_overlaps(state, basis, offset, sign);
+        let slope = sign / columns as f64;
+        if suits_overlaps(basis, &rows, columns) {
+            return by_overlaps(state, &rows, columns, offset, slope);
         }
         let projector = LocalSum::from_matrix(basis.product(&rows)?)?;
-        linear_in_expectation(state, Arc::new(projector), offset, sign / columns as f64)
+        linear_in_expectation(state, Arc::new(projector), offset, slope)
     })
 }
 
-/// A ket's population from its overlap with each vector, which needs no D × D projector.
-fn by_overlaps(state: usize, basis: &Matrix, offset: f64, sign: f64) -> Result<Measured> {
-    let probe = |column| {
-        let entries = basis.entries().filter(|entry| entry.1 == column).map(|(row, _, value)| (row, 0, value));
-        Ok(Probe::Overlap { state, matrix: Arc::new(Matrix::from_entries(basis.rows(), 1, entries.collect())?) })
+/// Whether an overlap for each vector and column takes less room than the projector, which may be D × D.
+fn suits_overlaps(basis: &Matrix, rows: &Matrix, columns: usize) -> bool {
+    let (dimension, vectors) = (basis.rows() as f64, basis.columns());
+    let products: f64 = (0..vectors).map(|vector| (rows.row(vector).len() as f64).powi(2)).sum();
+    let overlaps = columns as f64 * (vectors as f64 * dimension + basis.values().len() as f64);
+    columns == 1 && vectors <= FEW_OVERLAPS || overlaps < products.min(dimension * dimension)
+}
+
+/// A population from each column's overlap with each of the basis's conjugated `rows`.
+fn by_overlaps(state: usize, rows: &Matrix, columns: usize, offset: f64, slope: f64) -> Result<Measured> {
+    let probe = |pair: usize| {
+        let entries = rows.row(pair / columns).map(|(level, at)| (level, pair % columns, rows.values()[at].conj()));
+        let matrix = Matrix::sparse(rows.columns(), columns, try_collect(entries.len(), entries)?)?;
+        Ok(Probe::Overlap { state, matrix: Arc::new(matrix) })
     };
     let formula = move |_, overlaps: &mut [Complex64], weight: f64| {
         let population: f64 = overlaps.iter().map(Complex64::norm_sqr).sum();
-        overlaps.iter_mut().for_each(|overlap| *overlap *= 2.0 * sign * weight);
-        Ok(offset + sign * population)
+        overlaps.iter_mut().for_each(|overlap| *overlap *= 2.0 * slope * weight);
+        Ok(offset + slope * population)
     };
-    Ok(Measured { probes: (0..basis.columns()).map(probe).collect::<Result<_>>()?, formula: Box::new(formula) })
+    Ok(Measured { probes: (0..rows.rows() * columns).map(probe).collect::<Result<_>>()?, formula: Box::new(formula) })
 }

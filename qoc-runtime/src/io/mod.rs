@@ -13,7 +13,6 @@ use std::io::{BufRead, BufReader};
 use std::path::Path;
 
 use ndarray::{Array, ArrayD, AsArray, Dimension, IxDyn, ShapeBuilder};
-use ndarray_npy::{WritableElement, WriteNpyExt};
 use num_complex::Complex64;
 
 use crate::algebra::{Operator, State};
@@ -28,20 +27,33 @@ impl Element for f64 {}
 impl Element for Complex64 {}
 
 mod sealed {
-    use super::{Complex64, WritableElement};
+    use ndarray::ArrayViewD;
+    use ndarray_npy::WriteNpyExt;
 
-    pub trait Element: Copy + WritableElement {
+    use super::{Complex64, Error, Result};
+
+    pub trait Element: Copy {
+        fn write(array: ArrayViewD<'_, Self>, bytes: &mut Vec<u8>) -> Result<()>;
+
         /// None if that would lose something.
         fn from_complex(value: Complex64) -> Option<Self>;
     }
 
     impl Element for f64 {
+        fn write(array: ArrayViewD<'_, Self>, bytes: &mut Vec<u8>) -> Result<()> {
+            array.write_npy(bytes).map_err(Error::from_file)
+        }
+
         fn from_complex(value: Complex64) -> Option<Self> {
             (value.im == 0.0).then_some(value.re)
         }
     }
 
     impl Element for Complex64 {
+        fn write(array: ArrayViewD<'_, Self>, bytes: &mut Vec<u8>) -> Result<()> {
+            array.write_npy(bytes).map_err(Error::from_file)
+        }
+
         fn from_complex(value: Complex64) -> Option<Self> {
             Some(value)
         }
@@ -96,7 +108,7 @@ pub fn write_array<'a, T: Element + 'a, D: Dimension>(
     array: impl AsArray<'a, T, D>,
 ) -> Result<()> {
     let mut bytes = Vec::new();
-    array.into().write_npy(&mut bytes).map_err(Error::from_file)?;
+    T::write(array.into().into_dyn(), &mut bytes)?;
     write_atomically(path.as_ref(), &bytes)
 }
 

@@ -28,6 +28,9 @@ impl Record {
             ("upper", &start.limits.upper),
             ("radii", &start.limits.radii),
         ];
+        if start.drift > 0.0 {
+            numbers.push(("start_drift", start.drift));
+        }
         if let Some(Momentum { point, rate, steps, moments }) = momentum {
             counts.push(("steps", *steps));
             numbers.push(("rate", *rate));
@@ -65,7 +68,8 @@ impl Record {
             radii: file.list("radii", len)?,
         };
         let (point, gradient) = (file.list("start", len)?, file.list("start_gradient", len)?);
-        let start = Start { shape, limits: Arc::new(limits), point, cost: file.number("start_cost")?, gradient };
+        let drift = if file.0.has("start_drift") { file.number("start_drift")? } else { 0.0 };
+        let start = Start { shape, limits: Arc::new(limits), point, cost: file.number("start_cost")?, gradient, drift };
 
         let mut momentum = None;
         if file.0.has("current") {
@@ -95,6 +99,7 @@ impl<R: Read + Seek> Members<R> {
         let is_valid = |number: &f64| match name {
             "lower" | "upper" | "radii" => !number.is_nan(),
             "second_moment" => *number >= 0.0,
+            "start_drift" => (0.0..f64::INFINITY).contains(number),
             _ => number.is_finite(),
         };
         let list = self.0.reals(name)?;

@@ -20,10 +20,9 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::cost::Samples;
 use crate::error::{Result, ensure};
 use crate::problem::Objective;
-use crate::rules::Parameters;
+use crate::rules::{Parameters, Samples};
 #[cfg(not(feature = "progress"))]
 use absent::Display;
 #[cfg(not(feature = "files"))]

@@ -16,6 +16,9 @@ const SAME_PROBLEM: f64 = 1e-8;
 /// The same, for a cost near zero.
 const ROUND_OFF: f64 = 1e-10;
 
+/// How many times its drift a gradient may be off by, since compression errors add up over checkpoints.
+const DRIFT_MARGIN: f64 = 10.0;
+
 pub(super) struct Opening<P> {
     pub(super) start: Start,
     pub(super) best: Optimum<P>,
@@ -36,7 +39,8 @@ impl<P: Parameters> Opening<P> {
         let parameters = guess.with_flat(&point)?;
         let evaluation = objective.gradient(&parameters)?;
         let (cost, gradient) = (evaluation.cost(), evaluation.gradient().to_flat());
-        let start = Start { shape: layout.shape, limits: limits.into(), point, cost, gradient: gradient.clone() };
+        let (shape, drift) = (layout.shape, evaluation.report().drift());
+        let start = Start { shape, limits: limits.into(), point, cost, gradient: gradient.clone(), drift };
         Ok(Self { start, best: Optimum::at(parameters, &evaluation), gradient, momentum: None })
     }
 
@@ -77,16 +81,18 @@ fn replay<O: Objective>(
 
     let first = objective.gradient(&guess.with_flat(&start.point)?)?;
     let best = objective.gradient(&guess.with_flat(&saved.parameters)?)?;
-    let round_off = ROUND_OFF * start.cost.abs().max(1.0);
+    let scale = start.cost.abs().max(1.0);
     for (which, then, now) in [("first", start.cost, first.cost()), ("best", saved.cost, best.cost())] {
-        let is_same = (now - then).abs() <= SAME_PROBLEM * then.abs() + round_off;
+        let is_same = (now - then).abs() <= SAME_PROBLEM * then.abs() + ROUND_OFF * scale;
         ensure!(is_same, InvalidArgument, "{refusal}: its {which} pulse cost {then:e}, and now costs {now:e}");
     }
 
     let change: Vec<f64> =
         first.gradient().to_flat().iter().zip(&start.gradient).map(|(now, then)| now - then).collect();
     let size = norm(&start.point).max(norm(&saved.parameters));
-    let allowed = SAME_PROBLEM * norm(&start.gradient) + round_off / if size > 0.0 { size } else { 1.0 };
+    let slack = DRIFT_MARGIN * (start.drift + first.report().drift());
+    let allowed = (SAME_PROBLEM + slack) * norm(&start.gradient)
+        + (ROUND_OFF + slack) * scale / if size > 0.0 { size } else { 1.0 };
     ensure!(norm(&change) <= allowed, InvalidArgument, "{refusal}: the gradient at its first pulse differs");
     Ok(best)
 }

@@ -131,6 +131,11 @@ impl<P> Failure<P> {
     pub fn best(&self) -> Option<&Optimum<P>> {
         self.best.as_deref()
     }
+
+    /// That point, without a copy.
+    pub fn into_best(self) -> Option<Optimum<P>> {
+        self.best.map(|best| *best)
+    }
 }
 
 impl<P> From<Failure<P>> for Error {

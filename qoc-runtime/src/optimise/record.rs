@@ -14,6 +14,8 @@ pub(super) struct Start {
     pub(super) point: Vec<f64>,
     pub(super) cost: f64,
     pub(super) gradient: Vec<f64>,
+    /// That of the gradient.
+    pub(super) drift: f64,
 }
 
 pub(super) struct Record {

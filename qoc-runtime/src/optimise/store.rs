@@ -5,12 +5,13 @@ use std::io::{BufReader, Cursor, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use super::record::Record;
-use crate::atomic::{with_suffix, write_atomically};
-use crate::error::{Error, Result, error};
+use crate::atomic::{beside, write_through_draft};
+use crate::error::{Error, Result, ensure};
 use crate::team::{Stage, Team};
 
 pub(super) struct Store {
     path: PathBuf,
+    lock_path: PathBuf,
     /// The system lets go of this when the process ends, however it ends.
     _lock: File,
 }
@@ -26,13 +27,12 @@ impl Store {
     }
 
     fn open(path: &Path) -> Result<Self> {
-        let lock =
-            File::create(with_suffix(path, ".lock")).map_err(|cause| Error::from_file(cause).about(path.display()))?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => Err(error!(File, "{}: another run is using this file", path.display())),
-            // Some network file systems have no locks, which is no reason not to save.
-            Ok(()) | Err(TryLockError::Error(_)) => Ok(Self { path: path.to_owned(), _lock: lock }),
-        }
+        let lock_path = beside(path, ".lock");
+        let lock = File::create(&lock_path).map_err(|cause| Error::from_file(cause).about(path.display()))?;
+        // Some network file systems have no locks, which is no reason not to save.
+        let is_taken = matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) || is_removed(&lock);
+        ensure!(!is_taken, File, "{}: another run is using this file", path.display());
+        Ok(Self { path: path.to_owned(), lock_path, _lock: lock })
     }
 
     fn load(&self) -> Result<Option<Record>> {
@@ -45,13 +45,25 @@ impl Store {
     }
 
     pub(super) fn save(&self, record: &Record) -> Result<()> {
-        write_atomically(&self.path, &record.to_bytes()?)
+        // The draft has one name, so that killed runs do not leave one each.
+        write_through_draft(&self.path, ".partial", &record.to_bytes()?)
     }
+}
+
+/// A run that ends removes its lock file, and a lock on a removed file keeps no one out.
+#[cfg(unix)]
+fn is_removed(file: &File) -> bool {
+    file.metadata().is_ok_and(|found| std::os::unix::fs::MetadataExt::nlink(&found) == 0)
+}
+
+#[cfg(not(unix))]
+fn is_removed(_: &File) -> bool {
+    false
 }
 
 impl Drop for Store {
     fn drop(&mut self) {
         // An empty file that is left behind does no harm.
-        fs::remove_file(with_suffix(&self.path, ".lock")).ok();
+        fs::remove_file(&self.lock_path).ok();
     }
 }

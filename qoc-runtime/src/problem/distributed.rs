@@ -6,14 +6,16 @@ use mpi::traits::Communicator;
 use num_complex::Complex64;
 
 use super::fitting::Needs;
+use super::objective::Sealed;
 use super::recorder::Recorder;
-use super::{Ensemble, Evaluation, Objective, Problem, Report};
+use super::{Ensemble, Evaluation, Objective, Prediction, Problem, Report};
 use crate::backend::Leeway;
 use crate::cost::Probe;
 use crate::error::Result;
 use crate::fingerprint::Fingerprint;
 use crate::matrix::{Matrix, try_with_capacity, try_zeros};
 use crate::rules::{Parameters, ReversibleStep, Tape, for_each_real};
+use crate::schedule::Schedule;
 use crate::team::{Ballot, Stage, Subject, Team};
 
 /// A [`Problem`] or an [`Ensemble`] whose work is shared out among the ranks of a communicator.
@@ -23,6 +25,7 @@ use crate::team::{Ballot, Stage, Subject, Team};
 ///
 /// MPI is called only from the caller's thread, so `Threading::Funneled` is enough.
 pub struct Distributed<'a, O> {
+    /// Never lent out, since by itself it would pass off this rank's share as the whole.
     local: O,
     team: Team<'a>,
     /// Fingerprints of what cannot change, once the ranks have agreed on them. They go with every
@@ -39,11 +42,6 @@ struct Identity {
 }
 
 impl<O> Distributed<'_, O> {
-    /// This rank's part. A problem's [`predict`](Problem::predict) is for this rank's columns.
-    pub fn local(&self) -> &O {
-        &self.local
-    }
-
     /// Adds up the ranks' parts of an evaluation. The gradient is left out unless it is wanted.
     fn pool<P: Parameters>(&self, ballot: Ballot, part: &mut Evaluation<P>, wants_gradient: bool) -> Result<()> {
         let Report { drift, estimated_drift, blocks, peak_bytes, .. } = part.report;
@@ -144,6 +142,11 @@ impl<S: ReversibleStep> Problem<S> {
 }
 
 impl<S: ReversibleStep> Distributed<'_, Problem<S>> {
+    /// [`Problem::predict`] for this rank's columns. The other ranks take no part.
+    pub fn predict(&self, parameters: &S::Parameters, schedule: Schedule) -> Result<Prediction> {
+        self.local.predict(parameters, schedule)
+    }
+
     /// The whole problem again, for this process alone.
     pub fn into_inner(self) -> Problem<S> {
         self.local.shared_by(Team::default())
@@ -267,7 +270,9 @@ macro_rules! objective {
             fn gradient(&mut self, parameters: &S::Parameters) -> Result<Evaluation<S::Parameters>> {
                 self.evaluate(parameters, true).map_err(|error| self.team.tell(error))
             }
+        }
 
+        impl<S: ReversibleStep> Sealed for Distributed<'_, $local<S>> {
             fn parameter_names(&self) -> &'static [&'static str] {
                 self.local.parameter_names()
             }

@@ -6,6 +6,7 @@ use std::ops::Range;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
+use super::objective::Sealed;
 use super::{Evaluation, Objective, Problem, Report, all_cores, check_threads};
 use crate::backend::cpu::thread_pool;
 use crate::error::{Result, ensure};
@@ -26,6 +27,8 @@ pub struct Ensemble<S: ReversibleStep> {
 
 impl<S: ReversibleStep> Ensemble<S> {
     /// Takes each member's weight and problem. Only the weights' ratios matter.
+    ///
+    /// The members' own thread counts give way to the ensemble's [`threads`](Self::threads).
     pub fn new(members: impl IntoIterator<Item = (f64, Problem<S>)>) -> Result<Self> {
         let mut members: Vec<_> = members.into_iter().collect();
         for (member, &(weight, _)) in members.iter().enumerate() {
@@ -37,7 +40,7 @@ impl<S: ReversibleStep> Ensemble<S> {
         Ok(Self { share: 0..members.len(), members, threads: 1, pool: None }.threads(all_cores()))
     }
 
-    /// Sets the most threads to use in all, in place of the members' own settings.
+    /// Sets the most threads to use in all. The default is all of the machine's cores.
     pub fn threads(self, threads: usize) -> Self {
         let each = (threads / self.share.len().max(1)).max(1);
         let members = self.members.into_iter().map(|(weight, problem)| (weight, problem.threads(each))).collect();
@@ -106,7 +109,9 @@ impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Objective for Ensemble<S
         }
         Ok(mean)
     }
+}
 
+impl<S: ReversibleStep> Sealed for Ensemble<S> {
     fn parameter_names(&self) -> &'static [&'static str] {
         self.members[0].1.parameter_names()
     }

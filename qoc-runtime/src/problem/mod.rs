@@ -39,6 +39,7 @@ pub use distributed::Distributed;
 pub use ensemble::Ensemble;
 use fitting::Needs;
 use job::Job;
+use objective::Sealed;
 pub use objective::{Evaluation, Objective};
 pub use prediction::Prediction;
 pub use raw::Cotangents;
@@ -64,7 +65,6 @@ pub struct Problem<S: ReversibleStep> {
 
 /// What is evolved, and how.
 #[derive(Clone)]
-
 struct Dynamics<S> {
     step: S,
     times: Times,
@@ -137,7 +137,8 @@ impl<S: ReversibleStep> Problem<S> {
 
     /// Sets the most [`drift`](Report::drift) that a gradient may have. The default is 1e-6.
     ///
-    /// The automatic schedule keeps within it. Under any other, a gradient that is past it is refused.
+    /// The automatic schedule keeps within it. Under any other, a gradient that is past it is refused,
+    /// though [`Storage::Compressed`] adds twice its bound to it.
     pub fn drift_tolerance(self, tolerance: f64) -> Self {
         self.with(|settings| settings.drift_tolerance = tolerance)
     }
@@ -205,7 +206,9 @@ impl<S: ReversibleStep> Objective for Problem<S> {
     fn gradient(&mut self, parameters: &S::Parameters) -> Result<Evaluation<S::Parameters>> {
         self.evaluate(parameters, true)
     }
+}
 
+impl<S: ReversibleStep> Sealed for Problem<S> {
     fn parameter_names(&self) -> &'static [&'static str] {
         self.dynamics.step.signature().parameters
     }

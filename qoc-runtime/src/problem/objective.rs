@@ -8,8 +8,8 @@ use crate::team::Team;
 
 /// What can be minimised: a [`Problem`](super::Problem) or an [`Ensemble`](super::Ensemble), alone or on a cluster.
 ///
-/// It is not for implementing outside this crate.
-pub trait Objective {
+/// To choose among them at run time, box one as a `dyn Objective`. It cannot be implemented outside this crate.
+pub trait Objective: Sealed {
     /// What the cost depends on.
     type Parameters: Parameters;
 
@@ -18,14 +18,6 @@ pub trait Objective {
 
     /// The cost and its exact gradient.
     fn gradient(&mut self, parameters: &Self::Parameters) -> Result<Evaluation<Self::Parameters>>;
-
-    #[doc(hidden)]
-    fn parameter_names(&self) -> &'static [&'static str];
-
-    #[doc(hidden)]
-    fn team(&self) -> Team<'_> {
-        Team::default()
-    }
 
     /// Compares the gradient at a point with finite differences of the cost.
     ///
@@ -37,8 +29,11 @@ pub trait Objective {
     /// A closure for an outside optimiser. It takes a point, fills in the gradient and gives the cost.
     ///
     /// Both are in the order of [`Parameters::to_flat`], for parameters shaped like `template`.
-    fn flat(&mut self, template: &Self::Parameters) -> impl FnMut(&[f64], &mut [f64]) -> Result<f64> {
-        |point, gradient| {
+    fn flat(&mut self, template: &Self::Parameters) -> impl FnMut(&[f64], &mut [f64]) -> Result<f64>
+    where
+        Self: Sized,
+    {
+        move |point, gradient| {
             let (given, needed) = (gradient.len(), point.len());
             let misfit = || error!(Shape, "the gradient has room for {given} numbers, but the point has {needed}");
             let parameters = if given == needed { template.with_flat(point) } else { Err(misfit()) };
@@ -49,25 +44,42 @@ pub trait Objective {
     }
 }
 
-impl<O: Objective> Objective for &mut O {
-    type Parameters = O::Parameters;
-
-    fn value(&mut self, parameters: &O::Parameters) -> Result<f64> {
-        O::value(self, parameters)
-    }
-
-    fn gradient(&mut self, parameters: &O::Parameters) -> Result<Evaluation<O::Parameters>> {
-        O::gradient(self, parameters)
-    }
-
-    fn parameter_names(&self) -> &'static [&'static str] {
-        O::parameter_names(self)
-    }
+/// What only this crate asks of an objective. Users cannot name it.
+pub trait Sealed {
+    fn parameter_names(&self) -> &'static [&'static str];
 
     fn team(&self) -> Team<'_> {
-        O::team(self)
+        Team::default()
     }
 }
+
+macro_rules! through_pointers {
+    ($($pointer:ty),*) => {$(
+        impl<O: Objective + ?Sized> Objective for $pointer {
+            type Parameters = O::Parameters;
+
+            fn value(&mut self, parameters: &O::Parameters) -> Result<f64> {
+                O::value(self, parameters)
+            }
+
+            fn gradient(&mut self, parameters: &O::Parameters) -> Result<Evaluation<O::Parameters>> {
+                O::gradient(self, parameters)
+            }
+        }
+
+        impl<O: Objective + ?Sized> Sealed for $pointer {
+            fn parameter_names(&self) -> &'static [&'static str] {
+                O::parameter_names(self)
+            }
+
+            fn team(&self) -> Team<'_> {
+                O::team(self)
+            }
+        }
+    )*};
+}
+
+through_pointers!(&mut O, Box<O>);
 
 /// A cost with its gradient.
 #[derive(Clone, Debug)]

@@ -225,6 +225,8 @@ pub fn castable<T: Operand>(value: T) -> T {
 }
 
 /// `f64` or `Complex64`, for a pulse that may be either.
+///
+/// It is not for other types. The supertraits that have no page here are for generated code, and may change.
 pub trait Amplitude:
     Number
     + Operand

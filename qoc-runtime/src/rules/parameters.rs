@@ -9,7 +9,8 @@ use crate::error::{Result, ensure};
 /// A value that a step can be differentiated by. Its gradient has the same type and shape.
 ///
 /// These are `f64` and `Complex64`; arrays, `Vec`s, tuples and ndarray arrays of parameters; and
-/// structs that derive it. The gradient for a complex z is ∂J/∂Re z + i ∂J/∂Im z.
+/// structs that derive it, which is the only way to implement it. The gradient for a complex z is
+/// ∂J/∂Re z + i ∂J/∂Im z.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be a parameter",
     note = "parameters are `f64`, `Complex64`, and arrays, slices, `Vec`s, ndarray arrays and \
@@ -18,9 +19,7 @@ use crate::error::{Result, ensure};
 pub trait Parameters: Clone {
     /// Every real number in turn, with arrays in row-major order. A complex number is two.
     fn to_flat(&self) -> Vec<f64> {
-        let mut flat = Vec::new();
-        for_each_real(&mut self.clone(), |x| flat.push(*x));
-        flat
+        flatten(&mut self.clone())
     }
 
     /// A value of this shape, with the numbers that [`to_flat`](Self::to_flat) would give.
@@ -185,6 +184,15 @@ tuples! {
 /// Visits every real number in the parameters; a complex one is its two parts.
 pub(crate) fn for_each_real(parameters: &mut impl Parameters, mut visit: impl FnMut(&mut f64)) {
     parameters.visit(&Path::Root(&[]), &mut |_, leaf| leaf.components().iter_mut().for_each(&mut visit));
+}
+
+/// `to_flat`, for a caller that has a copy to lend.
+pub(crate) fn flatten(parameters: &mut impl Parameters) -> Vec<f64> {
+    let mut count = 0;
+    for_each_real(parameters, |_| count += 1);
+    let mut flat = Vec::with_capacity(count);
+    for_each_real(parameters, |value| flat.push(*value));
+    flat
 }
 
 /// Adds `weight` times flat numbers to as many parameters.
