@@ -34,11 +34,13 @@ pub(crate) fn parameters(item: TokenStream) -> syn::Result<TokenStream> {
         additions.push(quote!(#parameters::accumulate(&mut self.#member, __parts[#position].take());));
         keys.push(key(&Key::of(&member), 0));
     }
+    let check = quote_spanned!(generated(name.span())=> __qoc::Struct::<Self>::TYPE.refuse_deref(););
     let (runtime, (parameters, arguments, where_clause)) = (runtime(), generics.split_for_impl());
     Ok(quote! {
         #[allow(unused)]
         const _: () = {
             use #runtime::__private as __qoc;
+            use __qoc::methods::*;
 
             #[automatically_derived]
             impl #parameters __qoc::Parameters for #name #arguments #where_clause {
@@ -47,6 +49,7 @@ pub(crate) fn parameters(item: TokenStream) -> syn::Result<TokenStream> {
                 }
 
                 fn accumulate(&mut self, __cotangent: __qoc::Cotangent) {
+                    #check
                     let mut __parts = __cotangent.scatter([#(#keys),*]);
                     #(#additions)*
                 }

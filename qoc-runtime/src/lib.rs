@@ -76,9 +76,6 @@ pub use problem::{
 };
 pub use qoc_macros::{Parameters, differentiable, reversible_step};
 pub use rules::{Amplitude, CostFunction, Parameters, ReversibleStep, Samples, Step, constant};
-// These name only the twins, which share their functions' names.
-#[doc(hidden)]
-pub use rules::{cayley, commutator, expm};
 pub use schedule::Schedule;
 #[cfg(feature = "mpi")]
 pub use {mpi, problem::Distributed};
@@ -125,7 +122,7 @@ pub mod __private {
     pub mod methods {
         pub use crate::rules::{
             ArrayItems as _, Collection as _, HasNoTwin as _, IteratorItems as _, NamesNothing as _,
-            NamesOperators as _,
+            NamesOperators as _, WithoutDeref as _,
         };
     }
 }

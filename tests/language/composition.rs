@@ -189,23 +189,61 @@ fn a_random_choice_between_equal_parameters_is_reported() {
 }
 
 #[test]
-fn a_value_read_through_a_users_deref_is_reported() {
-    struct Wrapper {
-        inner: Complex64,
-    }
-
-    impl std::ops::Deref for Wrapper {
-        type Target = Complex64;
-
-        fn deref(&self) -> &Complex64 {
-            &self.inner
-        }
+fn a_plain_function_that_hides_a_marked_one_is_reported() {
+    #[differentiable]
+    fn shape<T: Into<f64>>(#[wrt] x: f64, scale: T) -> f64 {
+        x * scale.into()
     }
 
     #[reversible_step]
-    fn evolve(k: &mut State, #[wrt] z: Complex64) {
-        turn(k, Wrapper { inner: z }.re.into());
+    fn evolve(k: &mut State, #[wrt] x: f64, hidden: &str) {
+        if hidden == "shape" {
+            fn shape<T>(x: f64, _: T) -> f64 {
+                x * x
+            }
+            turn(k, shape(x, 2).into());
+        } else if hidden == "turn" {
+            fn turn(_: &mut State, _: Complex64) {}
+            turn(k, x.into());
+        } else if hidden == "constant" {
+            fn constant(x: f64) -> f64 {
+                2.0 * x
+            }
+            turn(k, constant(x).into());
+        } else if hidden == "cayley" {
+            fn cayley(generator: Sum) -> Unitary {
+                expm(generator)
+            }
+            k.apply(&cayley(I * x * Operator::pauli_x()));
+        }
+        turn(k, shape(x, 2).into());
     }
 
-    assert_refused(qubit_problem(evolve::with()).gradient(&I), ErrorKind::Numerical, Some(0), "your own `Deref`");
+    crate::support::check_qubit(evolve::with("none"), &0.3);
+    for hidden in ["shape", "turn", "constant", "cayley"] {
+        let found = qubit_problem(evolve::with(hidden)).value(&0.3);
+        assert_refused(found, ErrorKind::InvalidArgument, Some(0), &format!("::{hidden}`, which has; mark it"));
+    }
+}
+
+#[test]
+fn a_struct_may_borrow_temporaries_as_in_plain_rust() {
+    struct Window<'a, T> {
+        samples: &'a [T],
+    }
+
+    #[differentiable]
+    fn product(#[wrt] window: Window<'_, f64>, #[wrt] other: Option<&[f64]>) -> f64 {
+        let Some(other) = other else { return 0.0 };
+        window.samples[0] * other[1]
+    }
+
+    #[reversible_step]
+    fn evolve(k: &mut State, #[wrt] x: f64) {
+        let (kept, other) = (Window { samples: &[x.sin(), x] }, vec![x, x * x]);
+        let angle = product(kept, Some(&other)) + product(Window { samples: &[x.cos()] }, Some(&other));
+        turn(k, angle.into());
+    }
+
+    crate::support::check_qubit(evolve::with(), &0.3);
 }

@@ -20,6 +20,8 @@ pub(super) struct Emitter<'a> {
     /// False inside code that no derivative flows out of.
     pub(super) is_taping: bool,
     pub(super) has_detached: bool,
+    /// Whether the next operation is the value of a `let`, or a member of that.
+    pub(super) is_initialiser: bool,
 }
 
 /// Forward code, and where the backward code finds its value's cotangent if it has one.
@@ -61,6 +63,7 @@ impl<'a> Emitter<'a> {
             temporaries: 0,
             is_taping: true,
             has_detached: false,
+            is_initialiser: false,
         }
     }
 
@@ -163,6 +166,7 @@ impl<'a> Emitter<'a> {
             let error = error.into_compile_error();
             return quote!((#error)).into();
         }
+        self.is_initialiser &= matches!(expr.kind, Kind::Operation { .. });
         match &expr.kind {
             Kind::Variable(variable) => self.read(self.name(expr, *variable), *variable),
             Kind::Operation { meaning, operands, patterns } => self.operation(expr, meaning, operands, patterns),
@@ -193,6 +197,7 @@ impl<'a> Emitter<'a> {
     fn statement(&mut self, Statement { source, events, kind }: &Statement) -> TokenStream {
         match kind {
             StatementKind::Let { pattern, value, otherwise } if self.variables.is_tracked(events) => {
+                self.is_initialiser = value.as_ref().is_some_and(|value| value.activity.is_active());
                 let value = value.as_ref().map(|value| self.expr(value));
                 let (mut mark, mut fallback) = (quote!(), quote!());
                 if let Some(otherwise) = otherwise {
@@ -234,21 +239,5 @@ impl<'a> Emitter<'a> {
         let captures = captures.iter().filter(|capture| self.variables.is_active(capture.1));
         let (names, hidden): (Vec<_>, Vec<_>) = captures.map(|(name, _)| (name, hidden(name))).unzip();
         quote!({ #(let #names = &#hidden;)* #path!(#(#labels #arguments),*) })
-    }
-
-    fn detachment(&mut self, function: &syn::Path, value: &Expr) -> TokenStream {
-        self.has_detached = true;
-        let variables: Vec<_> =
-            self.variables.used_by(&value.events).map(|(_, variable)| &self.variables[variable]).collect();
-        let mut code = hide_all(
-            value.source.to_token_stream(),
-            &variables.iter().map(|variable| &variable.name).collect::<Vec<_>>(),
-        );
-        if variables.iter().any(|variable| variable.is_mutable) && !matches!(value.kind, Kind::Variable(_)) {
-            let read_only = rule("read_only", value.source.span());
-            code = quote_spanned!(generated(value.source.span())=> #read_only(|| #code));
-        }
-        let detach = super::operations::twin_function(function, "detach");
-        quote!(#detach(#code))
     }
 }

@@ -5,6 +5,7 @@
 //! list read last to first, and learns from the tape only which blocks ran.
 
 mod backward;
+mod calls;
 mod control;
 mod forward;
 mod item;

@@ -1,6 +1,6 @@
 //! The forward code of operations and assignments.
 
-use proc_macro2::{Ident, Span, TokenStream};
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{BinOp, Expr as Syn};
@@ -11,18 +11,6 @@ use crate::ir::{Expr, Key, Kind, Meaning, Operand, Pattern, Place, Projection, U
 use crate::language::{Form, Method, Yields};
 use crate::lower::for_each_child;
 use crate::names::{generated, hidden};
-
-/// A function of the twin that a path names.
-///
-/// The inner import brings in the twin if there is one. If not, the name is left to the outer one,
-/// whose functions are refused with a message that says what to do.
-pub(super) fn twin_function(path: &syn::Path, function: &str) -> TokenStream {
-    let mut plain = path.clone();
-    let last = plain.segments.last_mut().map(|last| (std::mem::take(&mut last.arguments), last.ident.span()));
-    let (generics, at) = last.unwrap_or((syn::PathArguments::None, Span::call_site()));
-    let function = Ident::new(function, generated(at));
-    quote_spanned!(generated(at)=> ({ use __qoc::Unmarked as __twin; { use #plain as __twin; __twin::#function #generics } }))
-}
 
 /// The source with new code for its subexpressions.
 fn rebuild(source: &Syn, operands: &[TokenStream], patterns: Vec<TokenStream>) -> TokenStream {
@@ -71,8 +59,10 @@ impl Emitter<'_> {
             }
             _ => None,
         };
+        let is_initialiser = std::mem::take(&mut self.is_initialiser);
         let (mut code, mut temporaries) = (Vec::new(), Vec::new());
         for operand in operands {
+            self.is_initialiser = is_initialiser && matches!(meaning, Meaning::Identity | Meaning::Gather(_));
             let value = match direct.filter(|_| code.is_empty()) {
                 Some(variable) => self.name(&operand.expr, variable).into(),
                 None => self.operand(operand),
@@ -80,6 +70,7 @@ impl Emitter<'_> {
             code.push(value.code);
             temporaries.push(value.temporary);
         }
+        self.is_initialiser = false;
         let native = rebuild(source, &code, patterns.iter().map(|pattern| self.pattern(pattern)).collect());
         if let (Meaning::Vector, Syn::Macro(call), [array]) = (meaning, source, &code[..]) {
             let path = &call.mac.path;
@@ -107,8 +98,11 @@ impl Emitter<'_> {
                 // With braces, this compiles only for a tuple struct or a variant, and not for a function.
                 let positions = (0..keys.len()).map(syn::Index::from);
                 let members = &code[1..];
-                let code =
-                    if let Syn::Call(_) = source { quote!((#first { #(#positions: #members),* })) } else { native };
+                let code = match source {
+                    Syn::Call(_) => self.structure(first, quote!(#first { #(#positions: #members),* }), is_initialiser),
+                    Syn::Struct(literal) => self.structure(&literal.path, native, is_initialiser),
+                    _ => native,
+                };
                 let has_base = matches!(source, Syn::Struct(literal) if literal.rest.is_some());
                 return self.produce(code, |value| Instruction::Gather { parts, has_base, value });
             }
@@ -165,20 +159,16 @@ impl Emitter<'_> {
         }
     }
 
-    fn call(&self, path: &syn::Path, parentheses: Span, operands: &[Operand], code: &[TokenStream]) -> TokenStream {
-        let (mut arguments, mut markers) = (Vec::new(), Vec::new());
-        for (operand, code) in operands.iter().zip(code) {
-            let at = operand.expr.source.span();
-            let pass_state = rule("pass_state", at);
-            arguments.push(if let Usage::State = operand.usage {
-                quote_spanned!(generated(at)=> #pass_state(#code))
-            } else {
-                code.clone()
-            });
-            markers.push(rule(if operand.expr.activity.is_active() { "Varying" } else { "Fixed" }, at));
+    /// A struct or a variant, whose type is refused if it implements `Deref`.
+    fn structure(&self, path: &dyn ToTokens, literal: TokenStream, is_initialiser: bool) -> TokenStream {
+        let (at, value) = (generated(path.span()), self.names.fresh("value"));
+        let checked = |code| quote_spanned!(at=> __qoc::built(#code, |#value| #value.refuse_deref()));
+        if !is_initialiser {
+            return checked(literal);
         }
-        let (forward, tape) = (twin_function(path, "forward"), self.tape());
-        quote_spanned!(generated(parentheses)=> #forward(#(#arguments,)* #(#markers,)* &mut *#tape))
+        // A `let` keeps alive the temporaries that a literal borrows, through a branch but not through a call.
+        let check = checked(quote!(match __qoc::any() { #value @ #path { .. } => #value, _ => __qoc::any() }));
+        quote!((if false { #check } else { #literal }))
     }
 
     fn method(&self, source: &Syn, method: &Method, operands: &[Operand], code: &[TokenStream]) -> TokenStream {

@@ -76,6 +76,11 @@ pub fn commutator(a: impl Into<Sum>, b: impl Into<Sum>) -> Sum {
     a.into().pairwise(&b.into(), LocalSum::commutator)
 }
 
+// The twin, which must have the path of its function.
+#[doc(hidden)]
+#[allow(non_camel_case_types)]
+pub struct commutator {}
+
 impl fmt::Debug for Sum {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Sum ")?;

@@ -46,6 +46,15 @@ pub fn cayley(generator: impl Into<Sum>) -> Unitary {
     Unitary::from_factor(Factor::Cayley(generator.into().terms))
 }
 
+// The twins, which must have the paths of their functions.
+#[doc(hidden)]
+#[allow(non_camel_case_types)]
+pub struct expm {}
+
+#[doc(hidden)]
+#[allow(non_camel_case_types)]
+pub struct cayley {}
+
 impl Unitary {
     fn from_factor(factor: Factor) -> Self {
         Self { factors: SmallVec::from_buf([Placed { factor: Arc::new(factor), offset: 0 }]) }

@@ -4,7 +4,10 @@
 //! whether it varies, so that the compiler refuses one that the callee would treat as constant.
 #![allow(non_camel_case_types)]
 
+use std::any::type_name;
+
 use super::{Cotangent, Tape};
+use crate::error::{error, throw};
 
 /// Marks an argument that depends on a `#[wrt]` value.
 pub struct Varying;
@@ -40,6 +43,32 @@ pub trait HasNoTwin {
 }
 
 impl<F: Marked> HasNoTwin for F {}
+
+/// Gives back a function of `Twin`, unless the call as it was written goes to another function than the twin's own.
+///
+/// A plain function can shadow a marked one and leave its twin in scope. No bound can name a function's
+/// type, so the two are told apart by their paths, which the optimiser compares at compile time.
+#[inline]
+pub fn twin_of<Twin, F, G, R>(_written: F, twins: G, _inference: impl FnOnce(F, G) -> R) -> G {
+    let (written, marked) = (type_name::<F>(), type_name::<Twin>());
+    match written.strip_prefix(marked).map(str::as_bytes) {
+        Some([] | [b'<', ..]) => twins,
+        _ => shadowed(written, marked),
+    }
+}
+
+#[cold]
+fn shadowed(written: &str, marked: &str) -> ! {
+    throw(error!(
+        InvalidArgument,
+        "`{written}` has no derivative, and hides `{marked}`, which has; mark it `#[differentiable]`"
+    ))
+}
+
+/// A value for code that is there only to be type-checked.
+pub fn any<T>() -> T {
+    unreachable!()
+}
 
 #[inline]
 pub fn call_adjoint<const N: usize>(result: Cotangent, tape: &mut Tape) -> [Cotangent; N] {

@@ -1,5 +1,4 @@
 //! Building unitaries and applying them.
-#![allow(non_camel_case_types)]
 
 use num_complex::Complex64;
 
@@ -113,10 +112,7 @@ pub fn adjoint<T: Adjoint<Output = R>, R>(operand: &T, _: &mut Tape) -> R {
 /// The twins of functions whose result has the same coefficients as their argument.
 macro_rules! matrix_functions {
     ($($name:ident),*) => {$(
-        #[doc(hidden)]
-        pub struct $name {}
-
-        impl $name {
+        impl algebra::$name {
             #[inline]
             pub fn forward(generator: impl Operand + Into<Sum>, _: impl Sized, tape: &mut Tape) -> Unitary {
                 tape.call_identity();
@@ -128,10 +124,7 @@ macro_rules! matrix_functions {
 
 matrix_functions!(expm, cayley);
 
-#[doc(hidden)]
-pub struct commutator {}
-
-impl commutator {
+impl algebra::commutator {
     pub fn forward(
         a: impl Operand + Into<Sum>,
         b: impl Operand + Into<Sum>,

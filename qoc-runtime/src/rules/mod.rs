@@ -17,6 +17,7 @@ mod parameters;
 mod samples;
 mod sequences;
 mod step;
+mod structs;
 mod tape;
 
 pub use arithmetic::*;
@@ -31,4 +32,5 @@ pub use parameters::*;
 pub use samples::*;
 pub use sequences::*;
 pub use step::*;
+pub use structs::*;
 pub use tape::*;

@@ -1,0 +1,77 @@
+//! The forward code of calls to other functions, which go to their twins.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::spanned::Spanned;
+
+use super::forward::{Emitter, rule};
+use crate::ir::{Expr, Kind, Operand, Usage};
+use crate::names::{generated, hide_all};
+
+impl Emitter<'_> {
+    pub(super) fn call(
+        &self,
+        path: &syn::Path,
+        parentheses: Span,
+        operands: &[Operand],
+        code: &[TokenStream],
+    ) -> TokenStream {
+        let (mut arguments, mut markers, mut are_states) = (Vec::new(), Vec::new(), Vec::new());
+        for (operand, code) in operands.iter().zip(code) {
+            let (at, is_state) = (operand.expr.source.span(), matches!(operand.usage, Usage::State));
+            let pass_state = rule("pass_state", at);
+            arguments.push(if is_state { quote_spanned!(generated(at)=> #pass_state(#code)) } else { code.clone() });
+            markers.push(rule(if operand.expr.activity.is_active() { "Varying" } else { "Fixed" }, at));
+            are_states.push(is_state);
+        }
+        let (forward, tape) = (self.twin_function(path, "forward", &are_states, markers.len() + 1), self.tape());
+        quote_spanned!(generated(parentheses)=> #forward(#(#arguments,)* #(#markers,)* &mut *#tape))
+    }
+
+    pub(super) fn detachment(&mut self, function: &syn::Path, value: &Expr) -> TokenStream {
+        self.has_detached = true;
+        let variables: Vec<_> =
+            self.variables.used_by(&value.events).map(|(_, variable)| &self.variables[variable]).collect();
+        let mut code = hide_all(
+            value.source.to_token_stream(),
+            &variables.iter().map(|variable| &variable.name).collect::<Vec<_>>(),
+        );
+        if variables.iter().any(|variable| variable.is_mutable) && !matches!(value.kind, Kind::Variable(_)) {
+            let read_only = rule("read_only", value.source.span());
+            code = quote_spanned!(generated(value.source.span())=> #read_only(|| #code));
+        }
+        let detach = self.twin_function(function, "detach", &[false], 0);
+        quote!(#detach(#code))
+    }
+
+    /// A function of the twin that a path names. It takes the call's arguments, and `extras` more.
+    ///
+    /// The inner import brings in the twin if there is one. If not, the name is left to the outer one,
+    /// whose functions are refused with a message that says what to do.
+    fn twin_function(&self, path: &syn::Path, name: &str, are_states: &[bool], extras: usize) -> TokenStream {
+        let mut plain = path.clone();
+        let last = plain.segments.last_mut().map(|last| (std::mem::take(&mut last.arguments), last.ident.span()));
+        let (generics, at) = last.unwrap_or((syn::PathArguments::None, Span::call_site()));
+        let name = Ident::new(name, generated(at));
+
+        // The closure never runs. It gives the function the generic arguments that are inferred for its twin.
+        let ([function, twin], any) = (["function", "twin"].map(|stem| self.names.fresh(stem)), quote!(__qoc::any()));
+        let shared = self.names.fresh("shared");
+        let arguments = are_states.iter().enumerate().map(|(position, &is_state)| {
+            let position = syn::Index::from(position);
+            if is_state { any.clone() } else { quote!(#shared.#position) }
+        });
+        let (arguments, extras): (Vec<_>, _) = (arguments.collect(), vec![&any; extras]);
+        let types = are_states.iter().map(|&is_state| if is_state { quote!(()) } else { quote!(_) });
+        quote_spanned!(generated(at)=> ({
+            use __qoc::Unmarked as __twin;
+            {
+                use #plain as __twin;
+                __qoc::twin_of::<__twin, _, _, _>(#path, __twin::#name #generics, |#function, #twin| {
+                    let #shared: (#(#types,)*) = #any;
+                    if false { #function(#(#arguments),*) } else { #twin(#(#arguments,)* #(#extras),*) }
+                })
+            }
+        }))
+    }
+}
