@@ -157,6 +157,54 @@ fn the_fit_follows_the_parameters() -> Result<()> {
     Ok(())
 }
 
+/// Cuts each step into as many gates as its control is strong, with a loss in every third.
+#[reversible_step]
+fn subdivide(k: &mut State, step: Step, #[wrt] u: &[f64], on: &[Operator; 3], loss: f64) {
+    let parts = 1 + u[step.index].abs() as usize;
+    for part in 0..parts {
+        let loss = if part % 3 == 0 { loss } else { 0.0 };
+        k.apply(&expm(-I * u[step.index].sin() * &on[part % 2] - loss * &on[2]));
+    }
+}
+
+#[test]
+fn steps_that_grow_with_the_parameters_keep_within_the_budget() -> Result<()> {
+    let (on, start) = (paulis(), random_state(1, 2, 1));
+    let problem = Problem::new(subdivide::with(&on, 0.0), Times::uniform(1.0, 40)?, &start)?;
+    let mut problem = problem.cost(state_infidelity(&start)).memory_budget(100_000);
+    let (weak, strong) = (vec![0.3; 40], vec![200.3; 40]);
+    let before = problem.gradient(&weak)?;
+    assert_refused(problem.gradient(&strong), ErrorKind::TooLarge, None, "the memory budget is 97.7 KiB");
+    assert_refused(problem.value(&strong), ErrorKind::TooLarge, None, "the memory budget is 97.7 KiB");
+    assert_eq!(problem.gradient(&weak)?.gradient(), before.gradient());
+    Ok(())
+}
+
+#[test]
+fn any_steps_costs_and_storage_run_within_their_least_budget() -> Result<()> {
+    for seed in 0..crate::support::cases(40) {
+        let rng = &mut fastrand::Rng::with_seed(seed);
+        let (dimension, steps, most_gates) = (rng.usize(2..6), rng.usize(1..70), 2f64.powi(rng.i32(0..6)));
+        let (on, loss) = ([1, 2, 3].map(|seed| random_hermitian(seed, dimension)), [0.0, 1e-3][rng.usize(..2)]);
+        let start = random_state(seed, dimension, rng.usize(1..=dimension));
+        let schedules = [Schedule::Auto, Schedule::StoreAll, Schedule::Checkpoint(5), Schedule::Binomial(3)];
+        let undoing = [Schedule::Reversal, Schedule::ReversalWithCheckpoints(rng.usize(1..9))];
+        let schedule = if loss == 0.0 && rng.bool() { undoing[rng.usize(..2)] } else { schedules[rng.usize(..4)] };
+        let storages = [Storage::Memory, Storage::Compressed(1e-12), Storage::Disk(std::env::temp_dir())];
+        let cost = (0..rng.usize(..12)).fold(gate_infidelity(&start), |cost, _| {
+            let term = if rng.bool() { expectation(&on[0]) } else { gate_infidelity(&start) };
+            cost + if rng.bool() { term.time_summed() } else { term }
+        });
+        let problem = Problem::new(subdivide::with(&on, loss), Times::uniform(1.0, steps)?, &start)?;
+        let problem = problem.cost(cost).schedule(schedule).storage(storages[rng.usize(..3)].clone());
+        let controls = (0..steps).map(|_| most_gates * rng.f64()).collect();
+        let budget = least(problem.clone(), &controls, schedule)?;
+        let found = problem.memory_budget(budget).gradient(&controls);
+        assert!(found.as_ref().is_ok_and(|found| found.report().peak_bytes() <= budget), "seed {seed}: {found:?}");
+    }
+    Ok(())
+}
+
 #[reversible_step]
 fn lose(k: &mut State, #[wrt] rate: f64, z: &Operator, times: usize) {
     for _ in 0..times {

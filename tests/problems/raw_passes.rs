@@ -75,3 +75,19 @@ fn going_back_carries_on_only_from_a_forward_pass_that_still_holds() -> Result<(
     }
     Ok(())
 }
+
+#[test]
+fn the_same_numbers_in_another_shape_are_other_parameters() -> Result<()> {
+    #[reversible_step]
+    fn by_row(k: &mut State, #[wrt] u: &Array2<f64>, x: &Operator) {
+        k.apply(&expm(I * u.row(0).iter().sum::<f64>() * x));
+    }
+
+    let (x, start) = (Operator::pauli_x(), State::basis(2, 0)?);
+    let mut problem = Problem::new(by_row::with(&x), Times::uniform(1.0, 1)?, &start)?;
+    problem.forward(&array![[0.2], [0.3]])?;
+    // The cost is Re ψ₀ = cos(0.2 + 0.3).
+    let found = problem.backward(&array![[0.2, 0.3]], &start)?;
+    found.gradient().iter().for_each(|&slope| assert_close(slope, -0.5f64.sin(), 1e-14));
+    Ok(())
+}

@@ -1,12 +1,15 @@
 //! The operations that go to the device together, and the steps that wait for their results.
 
-use crate::backend::Op;
+use crate::backend::{Gate, Op};
 use crate::matrix::ZERO;
 use crate::rules::Tape;
 
 /// A batch is long enough to keep threads busy, and short enough that its tape is small.
 const MOST_STEPS: usize = 32;
-const MOST_VALUES: usize = 1 << 16;
+const MOST_BYTES: usize = 1 << 20;
+
+/// The most operations that a schedule puts between two steps.
+const BETWEEN_STEPS: usize = 2;
 
 #[derive(Default)]
 pub(super) struct Batch {
@@ -21,10 +24,24 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// The bytes for steps that each have so much tape and so many gates.
-    pub(super) fn forecast(tape_bytes: usize, gates: usize) -> usize {
-        let each = tape_bytes + gates * size_of::<Op>();
-        (MOST_STEPS * each).min(each + MOST_VALUES * size_of_val(&ZERO)) + each
+    /// The bytes for steps that each have so much tape, these gates and so many probes.
+    pub(super) fn forecast(tape_bytes: usize, gates: &[Gate], probes: usize) -> usize {
+        // Each gate but the last may be run again on the way back, between a save and a restore.
+        let again = gates.iter().rev().skip(1).map(|gate| if gate.is_unitary { 1 } else { 3 });
+        let ops = gates.len() + again.sum::<usize>() + 2 * probes + BETWEEN_STEPS;
+        let outputs = gates.iter().map(|gate| gate.factor.terms().len()).sum::<usize>() + probes + 1;
+        // A list may double as it grows, which the tape's bytes already allow for.
+        let each = tape_bytes + 2 * Self::bytes_of(outputs, ops);
+        (MOST_STEPS * each).min(2 * each + 4 * MOST_BYTES) + tape_bytes
+    }
+
+    /// What the first and last batches add, to load and check so many states and to read so many probes.
+    pub(super) fn forecast_ends(states: usize, probes: usize) -> usize {
+        2 * Self::bytes_of(probes + 1, states + 2 * probes + BETWEEN_STEPS)
+    }
+
+    fn bytes_of(values: usize, ops: usize) -> usize {
+        values * size_of_val(&ZERO) + ops * size_of::<Op>()
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -56,6 +73,7 @@ impl Batch {
     /// Counts a step, and tells whether the batch is now full.
     pub(super) fn end_step(&mut self) -> bool {
         self.steps += 1;
-        self.steps == MOST_STEPS || self.tape.len() + self.ops.len() > MOST_VALUES
+        self.steps == MOST_STEPS
+            || Self::bytes_of(self.tape.len() + self.tape.outputs.len(), self.ops.len()) > MOST_BYTES
     }
 }

@@ -157,10 +157,16 @@ impl Executor {
                 self.backward_block(job, plan, sink)?;
             }
         }
-        let host = self.batch.bytes() + self.scratch_tape.bytes() + self.sweep.repeats.bytes();
-        let host = host + self.sweep.ledger.as_ref().map_or(0, Ledger::bytes) + plan.slots() * plan.bytes_for_a_slot();
-        let peak_bytes = self.backend.bytes() + host + size_of_val(&self.readings[..]);
-        Ok(Report { drift: job.relative(self.sweep.earlier_squared_drift), peak_bytes, ..self.sweep.report.clone() })
+        Ok(Report { drift: job.relative(self.sweep.earlier_squared_drift), ..self.sweep.report.clone() })
+    }
+
+    /// The most that has been held so far, since no buffer shrinks.
+    pub(super) fn bytes(&self) -> usize {
+        let Sweep { plan, repeats, ledger, .. } = &self.sweep;
+        let tapes = self.batch.bytes() + self.scratch_tape.bytes();
+        let slots = plan.map_or(0, |plan| plan.slots() * plan.bytes_for_a_slot());
+        let bookkeeping = slots + repeats.bytes() + ledger.as_ref().map_or(0, Ledger::bytes);
+        self.backend.bytes() + tapes + bookkeeping + size_of_val(&self.readings[..])
     }
 
     /// The drift from taking the initial states through some steps and undoing them, going by one block.

@@ -7,7 +7,7 @@ use crate::backend::Side;
 use crate::cost::Probe;
 use crate::error::{Result, ensure};
 use crate::matrix::ONE;
-use crate::rules::{Parameters, ReversibleStep};
+use crate::rules::{ReversibleStep, fingerprint};
 
 /// The derivatives of a cost, each as ∂J/∂Re + i ∂J/∂Im.
 #[derive(Clone, Debug)]
@@ -27,7 +27,7 @@ impl<S: ReversibleStep> Problem<S> {
             self.runner.forward(job, needs)?;
             self.runner.executor().read(job, Side::State)
         })?;
-        self.runner.paused_at = Some(parameters.to_flat());
+        self.runner.paused_at = Some(fingerprint(parameters));
         Ok(states)
     }
 
@@ -52,10 +52,7 @@ impl<S: ReversibleStep> Problem<S> {
                 "the cotangent of `{name}` has shape {given:?}, but the state has {shape:?}"
             );
         }
-        let is_same = |paused: Vec<f64>| {
-            paused.into_iter().map(f64::to_bits).eq(parameters.to_flat().into_iter().map(f64::to_bits))
-        };
-        let mut is_at_end = runner.paused_at.take().is_some_and(is_same);
+        let mut is_at_end = runner.paused_at.take().is_some_and(|paused| paused == fingerprint(parameters));
         let probes: Vec<_> =
             cotangents.into_iter().enumerate().map(|(state, matrix)| Probe::Overlap { state, matrix }).collect();
         dynamics.with_job(parameters, [&[], &probes], |job| {

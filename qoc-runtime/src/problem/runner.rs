@@ -4,12 +4,13 @@ use num_complex::Complex64;
 
 use super::course::{Course, Lessons};
 use super::executor::{Executor, Sink};
-use super::fitting::{Fitter, Needs};
+use super::fitting::{Fitter, Limit, Needs};
 use super::job::Job;
 use super::{Prediction, Report, check_threads};
 use crate::algebra::State;
-use crate::backend::{Algorithm, Backend, Device, Storage};
+use crate::backend::{Algorithm, Backend, Bytes, Device, Storage};
 use crate::error::{Error, ErrorKind, Result, ensure};
+use crate::fingerprint::Fingerprint;
 use crate::schedule::Schedule;
 
 #[derive(Clone, Debug)]
@@ -40,8 +41,8 @@ pub(super) struct Runner {
     settings: Settings,
     lessons: Lessons,
     ready: Option<Ready>,
-    /// The flat parameters of a forward pass that a caller may yet ask to go back from.
-    pub(super) paused_at: Option<Vec<f64>>,
+    /// The parameters of a forward pass that a caller may yet ask to go back from.
+    pub(super) paused_at: Option<Fingerprint>,
 }
 
 struct Ready {
@@ -56,6 +57,13 @@ impl Ready {
             && self.needs.has_cost >= needs.has_cost
             && (!needs.is_whole || self.course.fit.prediction.blocks == 1)
             && self.needs.caller_bytes >= needs.caller_bytes
+    }
+
+    /// An error if they were past the budget: the steps may do more than those that the course was fitted to.
+    fn peak_bytes(&self, budget: Option<usize>) -> Result<usize> {
+        let (peak, budget) = (self.executor.bytes() + self.needs.caller_bytes, budget.unwrap_or(usize::MAX));
+        ensure!(peak <= budget, TooLarge, "the steps took {}, but {}", Bytes(peak), Limit::Budget(budget));
+        Ok(peak)
     }
 }
 
@@ -119,10 +127,10 @@ impl Runner {
                 let ready = self.prepare(job, needs, &self.lessons);
                 self.ready = Some(ready.inspect_err(|_| self.lessons = Lessons::default())?);
             }
-            let Ready { course, executor, .. } = self.ready();
-            let plan = course.fit.prediction.schedule.plan(job.times.count())?;
-            match executor.forward(job, needs.returns.then_some(plan)) {
-                Ok(()) => {
+            let (budget, ready) = (self.settings.budget, self.ready());
+            let plan = ready.course.fit.prediction.schedule.plan(job.times.count())?;
+            match ready.executor.forward(job, needs.returns.then_some(plan)).and_then(|()| ready.peak_bytes(budget)) {
+                Ok(_) => {
                     self.lessons.is_thorough &= needs.returns;
                     return Ok(&mut self.executor().readings);
                 }
@@ -145,14 +153,15 @@ impl Runner {
 
     /// None if the drift or the memory was too large, and both passes are to be run again on a more careful course.
     pub(super) fn backward(&mut self, job: &Job<'_>, sink: Sink<'_>) -> Result<Option<Report>> {
-        let Settings { schedule: asked, drift_tolerance: tolerance, ref storage, .. } = self.settings;
-        let bound = storage.error_bound();
-        let found = match self.executor().backward(job, sink) {
+        let Settings { schedule: asked, drift_tolerance: tolerance, ref storage, budget, .. } = self.settings;
+        let (bound, ready) = (storage.error_bound(), self.ready());
+        let found = ready.executor.backward(job, sink);
+        let found = match found.and_then(|found| Ok(Report { peak_bytes: ready.peak_bytes(budget)?, ..found })) {
             Ok(found) => found,
             Err(error) => return self.refit_after(error).map(|()| None),
         };
         self.lessons.is_thorough = false;
-        let Ready { needs, course, .. } = self.ready();
+        let course = &self.ready().course;
         let period = course.period(job.times.count());
         let rounding = if course.fit.setup.slots > 0 { bound } else { 0.0 };
         let report = Report {
@@ -161,7 +170,7 @@ impl Runner {
             blocks: course.fit.prediction.blocks,
             estimated_drift: course.growth.map_or(0.0, |growth| growth.after(period)) + rounding,
             drift: found.drift.max(rounding),
-            peak_bytes: found.peak_bytes + needs.caller_bytes,
+
             ..found
         };
         if let (Schedule::Auto, Some(growth), true) = (asked, course.growth, report.drift > tolerance) {

@@ -63,8 +63,9 @@ impl<'a> Survey<'a> {
             }
             let earlier = gates.iter().rev().skip(1);
             survey.inner_slots = survey.inner_slots.max(earlier.filter(|gate| !gate.is_unitary).count());
-            survey.batch_bytes = survey.batch_bytes.max(Batch::forecast(tape_bytes, gates.len()));
+            survey.batch_bytes = survey.batch_bytes.max(Batch::forecast(tape_bytes, &gates, job.running.len()));
         }
+        survey.batch_bytes += Batch::forecast_ends(job.initial.len(), job.last.len());
         Ok(survey)
     }
 

@@ -5,6 +5,7 @@ use num_complex::Complex64;
 
 use super::{Cotangent, Key, lost_track};
 use crate::error::{Result, ensure};
+use crate::fingerprint::Fingerprint;
 
 /// A value that a step can be differentiated by. Its gradient has the same type and shape.
 ///
@@ -193,6 +194,32 @@ pub(crate) fn flatten(parameters: &mut impl Parameters) -> Vec<f64> {
     let mut flat = Vec::with_capacity(count);
     for_each_real(parameters, |value| flat.push(*value));
     flat
+}
+
+/// Stands for the numbers and for where each of them is.
+pub(crate) fn fingerprint(parameters: &impl Parameters) -> Fingerprint {
+    let mut fingerprint = Fingerprint::default();
+    parameters.clone().visit(&Path::Root(&[]), &mut |mut path, leaf| {
+        leaf.components().iter().for_each(|x| fingerprint.word(x.to_bits()));
+        loop {
+            path = match *path {
+                Path::Root(_) => break,
+                Path::Field(parent, name) => {
+                    name.bytes().for_each(|byte| fingerprint.word(byte.into()));
+                    parent
+                }
+                Path::Member(parent, position) => {
+                    fingerprint.word(position as u64);
+                    parent
+                }
+                Path::Entry(parent, position, shape) => {
+                    shape.iter().chain([&position]).for_each(|&size| fingerprint.word(size as u64));
+                    parent
+                }
+            };
+        }
+    });
+    fingerprint
 }
 
 /// Adds `weight` times flat numbers to as many parameters.

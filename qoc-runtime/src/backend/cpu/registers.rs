@@ -29,7 +29,7 @@ impl Registers {
         let product = shapes.map(|(rows, columns)| Self::product_len(rows, columns.min(setup.blocks.width()))).max();
         let numbers = setup.blocks.capacity().saturating_mul(copies).saturating_add(product.unwrap_or(0));
         let working = numbers.saturating_mul(size_of::<Complex64>());
-        working.saturating_add(Slots::forecast_each(setup).saturating_mul(setup.slots))
+        working.saturating_add(Slots::forecast(setup))
     }
 
     /// The numbers of an operator's product with a state that are held at a time.

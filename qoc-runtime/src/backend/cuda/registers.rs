@@ -52,7 +52,7 @@ impl Registers {
         let checkpoints = if setup.storage == Storage::Memory {
             Checkpoints::Device(Buffer::new(stream, len.saturating_mul(setup.slots))?)
         } else {
-            let wanted = Slots::forecast_each(setup).saturating_mul(setup.slots);
+            let wanted = Slots::forecast(setup);
             let (free, needed) = (Bytes(available_memory(wanted)), Bytes(wanted));
             ensure!(
                 free.0 == wanted,

@@ -28,9 +28,15 @@ fn failure(folder: &Path, cause: io::Error) -> Error {
 impl Disk {
     pub(super) const BYTES_FOR_A_SLOT: usize = size_of::<Fingerprint>();
 
-    pub(super) fn create(folder: &Path, slots: usize) -> Result<Self> {
+    /// The bytes that reading takes, for slots of at most `len` numbers.
+    pub(super) fn forecast(len: usize) -> usize {
+        PIECE.min(len) * size_of::<Complex64>()
+    }
+
+    pub(super) fn create(folder: &Path, slots: usize, len: usize) -> Result<Self> {
         let file = tempfile::tempfile_in(folder).map_err(|cause| failure(folder, cause))?;
-        Ok(Self { file, folder: folder.to_owned(), checksums: try_with_capacity(slots)?, piece: vec![ZERO; PIECE] })
+        let (checksums, piece) = (try_with_capacity(slots)?, vec![ZERO; PIECE.min(len)]);
+        Ok(Self { file, folder: folder.to_owned(), checksums, piece })
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -70,7 +76,8 @@ mod tests {
 
     #[test]
     fn a_damaged_cut_or_full_file_is_an_error() {
-        let (mut disk, states) = (Disk::create(&std::env::temp_dir(), 3).unwrap(), vec![ONE; 2 * PIECE + 5]);
+        let states = vec![ONE; 2 * PIECE + 5];
+        let mut disk = Disk::create(&std::env::temp_dir(), 3, states.len()).unwrap();
         let read = |disk: &mut Disk, slot| disk.read(slot, states.len(), |_| {}).map_err(|error| error.to_string());
         (0..3).for_each(|slot| disk.save(slot, &states).unwrap());
         disk.seek(1, states.len()).unwrap();

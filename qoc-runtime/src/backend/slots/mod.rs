@@ -74,11 +74,17 @@ impl Slots {
         Ok(Self(match setup.storage {
             Storage::Memory | Storage::Host => Kind::Exact(setup.blocks.capacity(), try_with_capacity(setup.slots)?),
             Storage::Compressed(bound) => Kind::Compressed(bound, try_with_capacity(setup.slots)?),
-            Storage::Disk(ref folder) => Kind::Disk(Disk::create(folder, setup.slots)?),
+            Storage::Disk(ref folder) => Kind::Disk(Disk::create(folder, setup.slots, setup.blocks.capacity())?),
         }))
     }
 
-    /// The bytes of memory that a slot takes.
+    /// The bytes of memory that they take together.
+    pub(super) fn forecast(setup: &Setup) -> usize {
+        let shared = if let Storage::Disk(_) = setup.storage { Disk::forecast(setup.blocks.capacity()) } else { 0 };
+        Self::forecast_each(setup).saturating_mul(setup.slots).saturating_add(shared)
+    }
+
+    /// The bytes of memory that one more takes.
     pub(super) fn forecast_each(setup: &Setup) -> usize {
         let numbers = setup.blocks.capacity();
         match setup.storage {
