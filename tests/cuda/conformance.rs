@@ -259,6 +259,17 @@ fn blocks_of_columns() -> Result<()> {
 }
 
 #[test]
+fn steps_of_many_terms_run_within_their_least_budget() -> Result<()> {
+    let (gpu, small) = (Gpu::new(), models::dense(2, 1, 32, 0.01)?);
+    let drives = (0..150).map(|seed| random_hermitian(seed, 2)).collect();
+    let model = models::Model { drives, controls: Array2::from_elem((32, 150), 0.01), ..small };
+    let within = |bytes| model.problem().device(gpu.device).memory_budget(bytes);
+    let mut problem = within(within(0).predict(&model.controls, Schedule::Auto)?.peak_bytes());
+    assert_same(&problem.gradient(&model.controls)?, &model.problem().gradient(&model.controls)?, &problem);
+    Ok(())
+}
+
+#[test]
 fn states_that_are_larger_than_a_grid_or_a_panel() -> Result<()> {
     #[reversible_step]
     fn turn(psi: &mut State, #[wrt] u: &[f64], [near, far]: &[Operator; 2]) {

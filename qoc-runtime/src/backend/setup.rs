@@ -13,6 +13,8 @@ pub(crate) struct Setup {
     pub(crate) returns: bool,
     /// What loads the initial states and takes each kind of reading, from which a device knows its inputs.
     pub(crate) loads_and_readings: Arc<[Op]>,
+    /// The most terms that the steps of one batch are expected to have.
+    pub(crate) batch_terms: usize,
     pub(crate) slots: usize,
     pub(crate) storage: Storage,
     pub(crate) algorithm: Algorithm,

@@ -40,6 +40,14 @@ impl Batch {
         2 * Self::bytes_of(probes + 1, states + 2 * probes + BETWEEN_STEPS)
     }
 
+    /// The most terms of operators in a batch of such steps.
+    pub(super) fn forecast_terms(gates: &[Gate], probes: usize) -> usize {
+        let steps = MOST_STEPS.min(1 + MOST_BYTES / Self::bytes_of(0, gates.len().max(1)));
+        // On the way back a gate may be run again, and then crossed with its terms' adjoints too.
+        let terms = |gate: &Gate| gate.factor.terms().len().max(1) * if gate.is_unitary { 2 } else { 3 };
+        steps * (gates.iter().map(terms).sum::<usize>() + 2 * probes)
+    }
+
     fn bytes_of(values: usize, ops: usize) -> usize {
         values * size_of_val(&ZERO) + ops * size_of::<Op>()
     }

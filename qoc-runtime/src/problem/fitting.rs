@@ -137,6 +137,7 @@ impl Fitter<'_> {
             blocks,
             returns,
             loads_and_readings: survey.loads_and_readings.clone(),
+            batch_terms: survey.batch_terms,
             slots: if returns { plan.slots() + inner_slots } else { 0 },
             storage: self.settings.storage.clone(),
             algorithm: self.settings.algorithm,

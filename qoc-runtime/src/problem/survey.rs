@@ -28,6 +28,7 @@ pub(super) struct Survey<'a> {
     /// The slots that going back through one step takes, if the schedule does not reverse.
     pub(super) inner_slots: usize,
     pub(super) batch_bytes: usize,
+    pub(super) batch_terms: usize,
     pub(super) loads_and_readings: Arc<[Op]>,
     /// Those of all the steps' gates.
     pub(super) coefficients: f64,
@@ -46,6 +47,7 @@ impl<'a> Survey<'a> {
             irreversible: None,
             inner_slots: 0,
             batch_bytes: 0,
+            batch_terms: 0,
             loads_and_readings: job.add_initial(ONE).chain(readings).collect(),
             coefficients: 0.0,
             round_off: 0.0,
@@ -64,6 +66,7 @@ impl<'a> Survey<'a> {
             let earlier = gates.iter().rev().skip(1);
             survey.inner_slots = survey.inner_slots.max(earlier.filter(|gate| !gate.is_unitary).count());
             survey.batch_bytes = survey.batch_bytes.max(Batch::forecast(tape_bytes, &gates, job.running.len()));
+            survey.batch_terms = survey.batch_terms.max(Batch::forecast_terms(&gates, job.running.len()));
         }
         survey.batch_bytes += Batch::forecast_ends(job.initial.len(), job.last.len());
         Ok(survey)

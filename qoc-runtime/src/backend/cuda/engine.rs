@@ -38,7 +38,8 @@ pub(super) struct Engine {
 impl Engine {
     /// The bytes of all but the operators and the scratch.
     pub(super) fn forecast(setup: &Setup) -> usize {
-        let batch = BATCH_ROOM * size_of::<api::Term>() + (BATCH_ROOM + PARTIALS) * size_of::<Complex64>();
+        let room = BATCH_ROOM.max((setup.batch_terms + 2 * setup.loads_and_readings.len()).next_power_of_two());
+        let batch = room * size_of::<api::Term>() + (room + PARTIALS) * size_of::<Complex64>();
         Registers::forecast(setup).saturating_add(batch)
     }
 
