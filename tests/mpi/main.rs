@@ -1,8 +1,12 @@
 //! Runs under the real `mpirun`, on this machine alone. This program starts itself as the ranks.
 
 mod calls;
+mod devices;
 mod failures;
 mod results;
+#[path = "../cuda/stand_in.rs"]
+#[allow(dead_code, reason = "the CUDA tests use the rest")]
+mod stand_in;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -24,6 +28,8 @@ fn mpirun(ranks: usize, program: &Path, arguments: &[&dyn AsRef<OsStr>]) -> Outp
     let settings = [("btl", "self,vader"), ("pml", "ob1"), ("oob_tcp_if_include", "lo"), ("mpi_yield_when_idle", "1")];
     command.envs(settings.map(|(name, value)| (format!("OMPI_MCA_{name}"), value)));
     command.envs([("OMPI_ALLOW_RUN_AS_ROOT", "1"), ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")]);
+    // The real NVRTC would take seconds on each rank.
+    command.env_remove("QOC_NVRTC");
     command.args([
         "--timeout",
         PATIENCE,
@@ -64,6 +70,7 @@ fn as_a_rank(task: &str, folder: &Path) -> Result<()> {
             [failures::on_one_rank, failures::different_problems].iter().for_each(|check| check(world).unwrap());
             failures::while_optimising(world, folder)
         }
+        "devices" => devices::check(world),
         _ => failures::interrupted(world, folder, task),
     }
 }
@@ -79,6 +86,10 @@ fn main() -> Result<()> {
     for ranks in [1, 2, 3, 5] {
         stdout_of(&run(ranks, "results"));
         println!("{ranks} ranks match one process");
+    }
+    if cfg!(target_os = "linux") {
+        stdout_of(&run(3, "devices"));
+        println!("ranks on the stand-in GPU match one process");
     }
     stdout_of(&run(3, "failures"));
     println!("an error on one rank reaches all, and different problems are refused");

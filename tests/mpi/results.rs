@@ -11,7 +11,7 @@ use crate::support::{SCHEDULES, assert_close, evolve, random_state};
 type Pulse = Array2<f64>;
 
 #[track_caller]
-fn assert_same(found: &Evaluation<Pulse>, expected: &Evaluation<Pulse>) {
+pub fn assert_same(found: &Evaluation<Pulse>, expected: &Evaluation<Pulse>) {
     let error = ((found.gradient() - expected.gradient()).pow2().sum() / expected.gradient().pow2().sum()).sqrt();
     assert!(error < 1e-12 && found.report().drift() < 1e-12, "{error:e}, {}", found.report());
     let numbers = |of: &Evaluation<Pulse>| {
