@@ -14,6 +14,7 @@ pub(crate) struct Setup {
     /// What loads the initial states and takes each kind of reading, from which a device knows its inputs.
     pub(crate) loads_and_readings: Arc<[Op]>,
     /// The most terms that the steps of one batch are expected to have.
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only a GPU keeps a table of them"))]
     pub(crate) batch_terms: usize,
     pub(crate) slots: usize,
     pub(crate) storage: Storage,
