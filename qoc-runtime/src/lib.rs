@@ -58,7 +58,7 @@ mod schedule;
 pub mod steps;
 mod team;
 
-pub use algebra::{Operator, State, Sum, Unitary, cayley, commutator, expm};
+pub use algebra::*;
 pub use backend::{Algorithm, Device, Storage};
 #[cfg(feature = "plots")]
 pub use chart::Chart;
@@ -75,7 +75,8 @@ pub use problem::{
     Cotangents, Ensemble, Evaluation, GradientCheck, Objective, Prediction, Problem, Report, States, Times,
 };
 pub use qoc_macros::{Parameters, differentiable, reversible_step};
-pub use rules::{Amplitude, CostFunction, Parameters, ReversibleStep, Samples, Step, constant};
+pub use rules::detach::*;
+pub use rules::{Amplitude, CostFunction, Parameters, ReversibleStep, Samples, Step};
 pub use schedule::Schedule;
 #[cfg(feature = "mpi")]
 pub use {mpi, problem::Distributed};

@@ -22,9 +22,10 @@ use std::f64::consts::{FRAC_2_SQRT_PI, FRAC_PI_2, LN_2, SQRT_2, TAU};
 use ndarray::{AsArray, Ix2};
 use num_complex::Complex64;
 
+use crate::constant;
 use crate::differentiable;
 use crate::error::{error, throw};
-use crate::rules::{Amplitude, constant, view_of};
+use crate::rules::{Amplitude, view_of};
 
 /// How far round-off may put a time from an edge, as a part of the span that ends there.
 const SLACK: f64 = 1e-9;

@@ -7,5 +7,6 @@ mod unitary;
 
 pub use operator::Operator;
 pub use state::State;
-pub use sum::{Sum, commutator};
-pub use unitary::{Unitary, cayley, expm};
+// Globs here and at the root keep the functions' hidden twins out of the documentation.
+pub use sum::*;
+pub use unitary::*;

@@ -2,7 +2,6 @@
 //!
 //! A marked function `f` has a twin, `f::forward`. Beside the arguments it takes a marker for each that says
 //! whether it varies, so that the compiler refuses one that the callee would treat as constant.
-#![allow(non_camel_case_types)]
 
 use std::any::type_name;
 
@@ -75,25 +74,6 @@ pub fn call_adjoint<const N: usize>(result: Cotangent, tape: &mut Tape) -> [Cota
     let mut arguments = [const { Cotangent::Zero }; N];
     tape.leave(result, &mut arguments);
     arguments
-}
-
-/// Gives its argument back, with no derivative.
-///
-/// Inside a step or a `#[differentiable]` function, the result counts as constant data and can go
-/// to any code. The argument may be any expression that changes no differentiated variable.
-#[inline]
-pub fn constant<T>(value: T) -> T {
-    value
-}
-
-#[doc(hidden)]
-pub struct constant {}
-
-impl constant {
-    #[inline]
-    pub fn detach<T>(value: T) -> T {
-        value
-    }
 }
 
 /// Evaluates code that must not change the variables that it names.

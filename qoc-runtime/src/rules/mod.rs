@@ -9,6 +9,7 @@ mod arithmetic;
 mod calls;
 mod collections;
 mod cotangent;
+pub(crate) mod detach;
 mod evolution;
 mod functions;
 mod labels;
