@@ -170,7 +170,6 @@ impl Runner {
             blocks: course.fit.prediction.blocks,
             estimated_drift: course.growth.map_or(0.0, |growth| growth.after(period)) + rounding,
             drift: found.drift.max(rounding),
-
             ..found
         };
         if let (Schedule::Auto, Some(growth), true) = (asked, course.growth, report.drift > tolerance) {
