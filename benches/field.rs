@@ -11,7 +11,7 @@ use std::time::Instant;
 
 use lexopt::prelude::*;
 use qoc_runtime::prelude::*;
-use qoc_runtime::{ReversibleStep, Subspace, steps};
+use qoc_runtime::{ReversibleStep, Subspace, lindblad, steps};
 use rustfft::FftPlanner;
 
 type Outcome<T> = Result<T, Box<dyn Error>>;
@@ -187,6 +187,67 @@ fn hop(qubits: usize, steps: usize, threads: usize, device: Device) -> Outcome<B
     Ok((Box::new(problem), pulses(steps, qubits, 0.5)))
 }
 
+#[reversible_step]
+fn master_equation(rho: &mut State, step: Step, #[wrt] u: &Array2<f64>, idle: &Operator, drives: &[Operator]) {
+    let mut generator = Sum::from(idle);
+    for (k, drive) in drives.iter().enumerate() {
+        generator += u[[step.index, k]] * drive;
+    }
+    rho.apply(&expm(step.dt * generator));
+}
+
+/// The transfer from one pure state to another, with the generators built outside the step.
+fn open_transfer(
+    (drift, drives, jumps): (Sum, &[Sum], &[Sum]),
+    [initial, target]: [State; 2],
+    times: Times,
+    (threads, device): (usize, Device),
+) -> Outcome<Box<dyn Objective<Parameters = Array2<f64>>>> {
+    let idle = Box::leak(Box::new(lindblad::generator(drift, jumps.to_vec())?));
+    let drives = drives.iter().cloned().map(lindblad::coherent).collect::<Result<Vec<_>, _>>()?.leak();
+    let problem = Problem::new(master_equation::with(idle, drives), times, lindblad::map_of(initial)?)?;
+    Ok(Box::new(problem.cost(phase_sensitive_infidelity(lindblad::map_of(target)?)).threads(threads).device(device)))
+}
+
+/// The lowering operators of a mode of so many levels, and of one of three.
+fn two_modes(levels: usize) -> Outcome<[Operator; 2]> {
+    let sizes = [levels, 3];
+    Ok([Operator::lowering(levels)?.on_subsystem(0, &sizes)?, Operator::lowering(3)?.on_subsystem(1, &sizes)?])
+}
+
+fn lossy(levels: usize, steps: usize, threads: usize, device: Device) -> Outcome<Benchmark> {
+    let [a, b] = &two_modes(levels)?;
+    let pairs = |a: &Operator| a.adjoint() * a.adjoint() * a * a;
+    let drift = TAU * (-2.2e-3 * a.adjoint() * a * b.adjoint() * b - 2e-6 * pairs(a) - 0.118 * pairs(b));
+    let drives = [a, b].map(|a| [a + a.adjoint(), I * (a - a.adjoint())]).concat();
+    let jumps = [0.01 * a, 0.02 * b, 0.015 * b.adjoint() * b];
+    let ends = [State::basis(3 * levels, 0)?, State::basis(3 * levels, 3)?];
+    let times = Times::uniform(steps as f64, steps)?;
+    Ok((open_transfer((drift, &drives, &jumps), ends, times, (threads, device))?, pulses(steps, 4, 0.03)))
+}
+
+fn cat(levels: usize, steps: usize, threads: usize, device: Device) -> Outcome<Benchmark> {
+    let a = &Operator::lowering(levels)?;
+    let [even, odd] = [0, 1].map(|parity| {
+        let coherent = |n| (1..=n).map(|k| 2.0 / (k as f64).sqrt()).product();
+        let ket = Array1::from_shape_fn(levels, |n| if n % 2 == parity { coherent(n) } else { 0.0f64 });
+        State::from_vector(&(&ket / ket.dot(&ket).sqrt()))
+    });
+    let (x, jumps) = (a + a.adjoint(), [a * a - 4.0 * Operator::identity(levels)?, 0.03 * a]);
+    let problem =
+        open_transfer((0.09 * &x, &[x], &jumps), [even?, odd?], Times::uniform(4.0, steps)?, (threads, device));
+    Ok((problem?, pulses(steps, 1, 0.02)))
+}
+
+fn fast(levels: usize, steps: usize, threads: usize, device: Device) -> Outcome<Benchmark> {
+    let [a, b] = &two_modes(levels)?;
+    let drift = 3e6 * (a.adjoint() * a + b.adjoint() * b) + 0.3 * (a.adjoint() * b + b.adjoint() * a);
+    let ket = Array1::from_elem(3 * levels, (3.0 * levels as f64).sqrt().recip());
+    let (ends, times) = ([State::from_vector(&ket)?, State::from_vector(&ket)?], Times::uniform(steps as f64, steps)?);
+    let problem = open_transfer((drift, &[a.adjoint() * a], &[0.1 * a, 0.2 * b]), ends, times, (threads, device));
+    Ok((problem?, pulses(steps, 1, 0.5)))
+}
+
 fn main() -> Outcome<()> {
     let mut words = Vec::new();
     let mut threads = 2;
@@ -213,7 +274,10 @@ fn main() -> Outcome<()> {
         "tweezer" => tweezer,
         "condensate" => condensate,
         "hop" => hop,
-        _ => return Err("the families are spins, trotter, trap, tweezer, condensate and hop".into()),
+        "lossy" => lossy,
+        "cat" => cat,
+        "fast" => fast,
+        _ => return Err("the families are spins, trotter, trap, tweezer, condensate, hop, lossy, cat and fast".into()),
     };
 
     let start = Instant::now();

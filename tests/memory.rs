@@ -7,7 +7,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use qoc_runtime::prelude::*;
-use qoc_runtime::{Result, ReversibleStep, pulse};
+use qoc_runtime::{Result, ReversibleStep, lindblad, pulse, steps};
 use support::models::{self, Model};
 
 struct Counting;
@@ -48,6 +48,7 @@ fn memory() -> Result<()> {
     reversal_needs_none_for_more_steps()?;
     predictions_and_reports_are_within_a_tenth()?;
     a_dense_subspace_takes_no_projector()?;
+    open_systems_take_a_few_density_matrices()?;
     a_chain_takes_a_few_states()
 }
 
@@ -210,5 +211,32 @@ fn a_chain_takes_a_few_states() -> Result<()> {
     let model = models::chain(18, 1, false)?;
     let (bytes, _) = count(|| model.problem().gradient(&model.controls))?;
     assert!(bytes < 12 * STATE, "{} states", bytes / STATE);
+    Ok(())
+}
+
+/// The bytes that a gradient takes, with the model's jump operators and generators. The gradient must be right too.
+fn open_bytes(model: &Model, jumps: &[Operator], budget: usize) -> Result<usize> {
+    let step = steps::open::piecewise_constant::with(&model.drift, &model.drives, jumps);
+    let problem = Problem::new(step, model.times.clone(), lindblad::map_of(&model.initial)?)?;
+    let mut problem = problem.cost(population(&model.initial)).threads(2).memory_budget(budget);
+    let (bytes, found) = count(|| problem.gradient(&model.controls))?;
+    let nudge = 1e-5 * found.gradient();
+    let rise = problem.value(&(&model.controls + &nudge))? - problem.value(&(&model.controls - &nudge))?;
+    support::assert_close(rise / (2e-5 * found.gradient().pow2().sum()), 1.0, 1e-4);
+    Ok(bytes)
+}
+
+fn open_systems_take_a_few_density_matrices() -> Result<()> {
+    let jump = (0.02 * Operator::from_array(&support::random_array(1, (256, 256)))?).to_operator()?;
+    let bytes = open_bytes(&models::dense(256, 1, 2, 0.1)?, &[jump], 64 << 20)?;
+    assert!(bytes < 100 << 20, "{bytes}");
+
+    // Ten qubits take 1 GiB, and a minute.
+    let qubits = if support::cases(1) > 1 { 10 } else { 7 };
+    let on_each = |operator: Sum| (0..qubits).map(move |k| operator.to_operator()?.on_subsystem(k, &vec![2; qubits]));
+    let jumps = on_each(0.1 * Operator::lowering(2)?).chain(on_each(0.05 * Operator::pauli_z()));
+    let limit = 64 * (16 << (2 * qubits));
+    let bytes = open_bytes(&models::chain(qubits, 30, false)?, &jumps.collect::<Result<Vec<_>>>()?, usize::MAX)?;
+    assert!(bytes < limit, "{bytes}");
     Ok(())
 }

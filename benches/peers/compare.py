@@ -42,6 +42,10 @@ CUSTOM_STEPS = [
     "tweezer-1024-x1000",
     "condensate-1024-x1000",
     "hop-18-x20",
+    "lossy-10-x100",
+    "lossy-30-x50",
+    "cat-48-x40",
+    "fast-10-x10",
 ]
 SCHEDULES = ["store-all", "checkpoint:7", "reversal", "reversal:7", "binomial:5", "auto"]
 
@@ -176,9 +180,9 @@ def time_folder(name: str, folder: Path, options: argparse.Namespace) -> tuple[R
 
 def speed(name: str, folder: Path, options: argparse.Namespace) -> Rows:
     """Time one cost and gradient against the fastest peer."""
-    reports, peak_mib = {}, {}
+    reports, peak_mib, exact_tolerance = {}, {}, 1e-9
     if name in CUSTOM_STEPS:
-        peer = FAMILIES[name.partition("-")[0]].peer
+        peer, _, exact_tolerance = FAMILIES[name.partition("-")[0]]
         peer_command = [sys.executable, "-B", HERE / "field.py", name, folder / f"{peer}.npy"]
         reports[peer], peak_mib[peer] = report_and_peak_mib(*peer_command)
         command = [build_program("field"), name, folder / "ours.npy", "--threads", options.threads]
@@ -193,7 +197,7 @@ def speed(name: str, folder: Path, options: argparse.Namespace) -> Rows:
     fastest = min(reports, key=lambda peer: reports[peer]["seconds"])
     checks = {"faster": ours["seconds"] < reports[fastest]["seconds"]} if options.device == "cpu" else {}
     for peer, report in reports.items():
-        tolerance = 1e-5 if peer == "dynamiqs" else 1e-9  # dynamiqs integrates to about 1e-6
+        tolerance = 1e-5 if peer == "dynamiqs" else exact_tolerance  # dynamiqs integrates to about 1e-6
         gradient_error = relative_error(np.load(folder / "ours.npy"), np.load(folder / f"{peer}.npy"))
         checks[f"agreement with {peer}"] = (
             abs(ours["cost"] - report["cost"]) <= tolerance and gradient_error <= tolerance

@@ -7,6 +7,7 @@ A name is `family-size-xSTEPS`, such as spins-32-x500. Prints one JSON line, as 
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 # This comes first, since it frees NumPy's kernels.
@@ -14,7 +15,8 @@ from peers import PEERS, ArrayPair, CostAndGradient, Evaluation, load_jax, repor
 
 # isort: split
 import numpy as np
-from problems import Problem, Reals, pulses
+from problems import Problem, Reals, cavity, dense, embed, fast_modes, lower, pulses
+from scipy.linalg import expm, expm_frechet
 
 if TYPE_CHECKING:
     from jax import Array as JaxArray
@@ -107,9 +109,65 @@ def hop(qubits: int, steps: int) -> Evaluation:
     return PEERS["numpy-eigh"](Problem(drift, drives, pulses(steps, qubits, 0.5), times, sites[:, -1:], sites[:, :1]))
 
 
+def lindblad_in_dynamiqs(problem: Problem, jumps: list[np.ndarray], absolute_tolerance: float) -> Evaluation:
+    """The infidelity from the problem's target ket, which the solver gets to about 1e-6."""
+    jax, _ = load_jax()
+    import dynamiqs as dq
+
+    dq.set_precision("double")
+    drift, *drives = (dq.asqarray(dense(each), layout=dq.dia) for each in (problem.drift, *problem.drives))
+    jumps = [dq.asqarray(jump, layout=dq.dia) for jump in jumps]
+    initial, target, times = dense(problem.initial) + 0j, dense(problem.target)[:, 0], problem.times
+    method = dq.method.Tsit5(rtol=1e-8, atol=absolute_tolerance, max_steps=1_000_000)
+
+    def cost(u: "JaxArray") -> Any:
+        h = sum((dq.pwc(times, u[:, k], drive) for k, drive in enumerate(drives)), drift)
+        end = dq.mesolve(h, jumps, initial, times[[0, -1]], method=method, progress_meter=False)
+        return 1 - (target.conj() @ end.final_state.to_jax() @ target).real
+
+    run = jax.jit(jax.value_and_grad(cost))
+    return lambda: jax.block_until_ready(run(problem.controls))
+
+
+def lossy(levels: int, steps: int) -> Evaluation:
+    """One photon into the cavity of problems.py, with photon loss, and with decay and dephasing of the transmon."""
+    a, b = (dense(embed({i: lower(size)}, [levels, 3])) for i, size in enumerate([levels, 3]))
+    problem = replace(cavity(levels, steps), controls=pulses(steps, 4, 0.03), target=np.eye(3 * levels)[:, 3:4])
+    return lindblad_in_dynamiqs(problem, [0.01 * a, 0.02 * b, 0.015 * b.T @ b], 1e-8)
+
+
+def cat(levels: int, steps: int) -> Evaluation:
+    """From the even cat of amplitude 2 to the odd one in a time of 4, under the stiff jump operator a^2 - 4."""
+    a, coherent = dense(lower(levels)), np.cumprod(np.r_[1, 2 / np.sqrt(np.arange(1, levels))])
+    even, odd = (v[:, None] / np.linalg.norm(v) for v in (coherent * (np.arange(levels) % 2 == k) for k in (0, 1)))
+    problem = Problem(0.09 * (a + a.T), [a + a.T], pulses(steps, 1, 0.02), np.linspace(0, 4, steps + 1), even, odd)
+    return lindblad_in_dynamiqs(problem, [a @ a - 4 * np.eye(levels), 0.03 * a], 1e-10)
+
+
+def fast(levels: int, steps: int) -> Evaluation:
+    """The infidelity for problems.fast_modes, by SciPy's exponential of the whole Liouvillian."""
+    problem = fast_modes(levels, steps)
+    idle, drive = (-1j * dense(each) for each in (problem.drift, *problem.drives))
+
+    def run() -> CostAndGradient:
+        state, costate, history = dense(problem.initial), dense(problem.target), []
+        for u in problem.controls[:, 0]:
+            history.append((u, state))
+            state = expm(idle + u * drive) @ state
+        cost, gradient = 1 - np.vdot(costate, state).real, []
+        for u, state in reversed(history):
+            step, derivative = expm_frechet(idle + u * drive, drive)
+            gradient.append([-np.vdot(costate, derivative @ state).real])
+            costate = step.conj().T @ costate
+        return cost, np.array(gradient[::-1])
+
+    return run
+
+
 class Family(NamedTuple):
     peer: str
     build: Callable[[int, int], Evaluation]
+    tolerance: float = 1e-9
 
 
 FAMILIES = {
@@ -119,6 +177,9 @@ FAMILIES = {
     "tweezer": Family("jax", tweezer),
     "condensate": Family("jax", condensate),
     "hop": Family("numpy-eigh", hop),
+    "lossy": Family("dynamiqs", lossy),
+    "cat": Family("dynamiqs", cat),
+    "fast": Family("scipy-dense", fast, 1e-6),
 }
 
 if __name__ == "__main__":

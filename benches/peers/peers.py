@@ -195,7 +195,8 @@ def timed(run: Evaluation) -> tuple[float, CostAndGradient]:
 def report(run: Evaluation, gradient_file: str | None = None) -> None:
     """Times about a second of calls, and prints the JSON line."""
     first, (cost, gradient) = timed(run)
-    times = [timed(run)[0]]
+    # Nothing that takes half a minute needs to be warmed up.
+    times = [first if first > 30 else timed(run)[0]]
     while sum(times) < 1:
         times.append(timed(run)[0])
     if gradient_file:

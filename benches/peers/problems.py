@@ -131,6 +131,18 @@ def cavity(levels: int, steps: int) -> Problem:
     return Problem(drift, drives, pulses(steps, 4, 0.01), np.arange(steps + 1) * 1.0, basis(dim, [0]), basis(dim, [6]))
 
 
+def fast_modes(levels: int, steps: int) -> Problem:
+    """Two lossy modes at a frequency of 3e6, from an even superposition and back. H is i times the Liouvillian."""
+    a, b = embed({0: lower(levels)}, [levels, 3]), embed({1: lower(3)}, [levels, 3])
+    one, rho = sp.eye_array(3 * levels), np.full((9 * levels**2, 1), 1 / (3 * levels), complex)
+    drift, drive = (
+        sp.kron(one, h) - sp.kron(h.T, one) for h in (3e6 * (a.T @ a + b.T @ b) + 0.3 * (a.T @ b + b.T @ a), a.T @ a)
+    )
+    for jump in (0.1 * a, 0.2 * b):
+        drift += 1j * (sp.kron(jump, jump) - (sp.kron(one, jump.T @ jump) + sp.kron(jump.T @ jump, one)) / 2)
+    return Problem(drift, [drive], pulses(steps, 1, 0.5), np.arange(steps + 1.0), rho, rho)
+
+
 def build(name: str) -> Problem:
     """`family-size` or `family-size-xSTEPS`, such as chain-gate-8 or dense-gate-6-x1000."""
     name, _, steps_text = name.partition("-x")
@@ -142,6 +154,7 @@ def build(name: str) -> Problem:
         "dense-gate": lambda: random_dense(size, steps or 100),
         "transmons": lambda: transmons(steps or 500),
         "cavity": lambda: cavity(size, steps or 500),
+        "fast": lambda: fast_modes(size, steps or 10),
     }[family]()
 
 

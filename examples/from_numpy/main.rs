@@ -73,6 +73,7 @@ fn build<'a>(
         .schedule(options.schedule)
         .storage(options.storage.clone())
         .algorithm(options.algorithm)
+        .accuracy(options.accuracy)
         .device(options.device);
     if let Some(mebibytes) = options.memory {
         problem = problem.memory_budget((mebibytes * f64::from(1 << 20)) as usize);

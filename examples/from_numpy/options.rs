@@ -10,7 +10,7 @@ use crate::Result;
 pub const USAGE: &str = "usage: from_numpy FOLDER \
                      [--schedule auto | store-all | checkpoint:C | binomial:SLOTS | reversal | reversal:C] \
                      [--memory MIB] [--tolerance T] [--host | --compress BOUND | --disk DIR] \
-                     [--algorithm auto | chebyshev | polynomial | eigen] \
+                     [--algorithm auto | chebyshev | polynomial | eigen] [--accuracy ERROR] \
                      [--device cpu | cuda | cuda:N] [--threads N] [--mpi] \
                      [--repeat K] [--gradient OUT.npy] [--goal COST --out DIR]";
 
@@ -21,6 +21,7 @@ pub struct Options {
     pub tolerance: Option<f64>,
     pub storage: Storage,
     pub algorithm: Algorithm,
+    pub accuracy: f64,
     pub device: Device,
     pub threads: Option<usize>,
     pub mpi: bool,
@@ -48,7 +49,7 @@ impl Options {
 
         let (mut folder, mut threads, mut gradient, mut goal, mut out) = (None, None, None, None, None);
         let (mut memory, mut tolerance, mut storage, mut repeat) = (None, None, None, 1);
-        let (mut schedule, mut algorithm, mut device, mut mpi) = Default::default();
+        let (mut schedule, mut algorithm, mut accuracy, mut device, mut mpi) = Default::default();
         let mut parser = lexopt::Parser::from_env();
         while let Some(argument) = parser.next()? {
             match argument {
@@ -62,6 +63,7 @@ impl Options {
                 Long("compress") => storage = Some(Storage::Compressed(value(&mut parser, "compress")?)),
                 Long("disk") => storage = Some(Storage::Disk(parser.value()?.into())),
                 Long("algorithm") => algorithm = value(&mut parser, "algorithm")?,
+                Long("accuracy") => accuracy = size(&mut parser, "accuracy")?,
                 Long("device") => device = value(&mut parser, "device")?,
                 Long("threads") => threads = Some(value::<std::num::NonZero<usize>>(&mut parser, "threads")?.get()),
                 Long("mpi") => mpi = true,
@@ -86,6 +88,7 @@ impl Options {
             tolerance,
             storage,
             algorithm,
+            accuracy,
             device,
             threads,
             mpi,

@@ -156,6 +156,36 @@ fn open_system(rho: &mut State, step: Step, #[wrt] u: &[f64], drift: &Operator, 
 }
 
 #[test]
+fn the_open_steps_and_their_costs() -> Result<()> {
+    #[reversible_step]
+    fn engineered(rho: &mut State, step: Step, #[wrt] u: &Array2<f64>, a: &Operator) {
+        let (drive, jump) = (u[[step.index, 0]] * (a + a.adjoint()), a * a + u[[2, 0]] * a);
+        rho.apply(&expm(
+            step.dt * (lindblad::liouvillian(&drive, &[jump]) + lindblad::decay(u[[3, 0]].abs(), &a.into())),
+        ));
+    }
+
+    fn conforms(gpu: &Gpu, step: impl ReversibleStep<Parameters = Array2<f64>>, steps: usize, kets: usize) {
+        let kets = State::basis_columns(6, 0..kets).unwrap();
+        let cost = lindblad::average_gate_infidelity(&kets) + lindblad::process_infidelity(&kets).time_averaged();
+        let cost = if kets.columns() == 1 { cost + lindblad::purity() } else { cost };
+        let (times, start) = (Times::uniform(1.0, steps).unwrap(), lindblad::process_basis(&kets).unwrap());
+        let problem = || Problem::new(&step, times.clone(), &start).unwrap().cost(cost.clone());
+        gpu.conforms(problem, &models::pulses(4, 1, 0.8), &[Schedule::Binomial(2)]);
+    }
+
+    let (gpu, a, drift) = (Gpu::new(), Operator::lowering(6)?, Operator::number(6)?);
+    let (drives, shape) = ([(&a + a.adjoint()).to_operator()?], steps::Shape::Spline);
+    let jumps = [(0.3 * &a).to_operator()?, (0.2 * random_hermitian(1, 6)).to_operator()?];
+    conforms(&gpu, steps::open::piecewise_constant::with(&drift, &drives, &jumps), 4, 2);
+    conforms(&gpu, steps::open::second_order::with(&drift, &drives, &jumps, shape), 2, 1);
+    conforms(&gpu, steps::open::fourth_order::with(&drift, &drives, &jumps, shape), 1, 1);
+    conforms(&gpu, steps::open::sixth_order::with(&drift, &drives, &jumps, shape), 1, 1);
+    conforms(&gpu, engineered::with(&a), 2, 1);
+    Ok(())
+}
+
+#[test]
 fn every_cost() -> Result<()> {
     #[differentiable(cost)]
     fn product(readings: &[Complex64], step: Step) -> f64 {

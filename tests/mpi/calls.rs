@@ -61,7 +61,7 @@ fn calls_of(mut objective: impl Objective<Parameters = Array2<f64>>, at: &Array2
 }
 
 pub fn check(world: &World) -> Result<()> {
-    const AGREEMENT: usize = 128;
+    const AGREEMENT: usize = 136;
     for steps in [10, 1000] {
         // Beside the gradient go the cost, three counts of work, and each term.
         let (model, sums) = (models::transmons(steps)?, 8 * (4 * steps + 4));

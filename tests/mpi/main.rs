@@ -67,6 +67,7 @@ fn as_a_rank(task: &str, folder: &Path) -> Result<()> {
                 results::mixed_settings,
                 results::ensembles,
                 results::grids,
+                results::open_systems,
                 results::optimisers,
                 calls::check,
                 checks::check,

@@ -2,7 +2,7 @@
 
 use qoc_runtime::mpi::traits::Communicator;
 use qoc_runtime::prelude::*;
-use qoc_runtime::{Evaluation, Result, ReversibleStep};
+use qoc_runtime::{Evaluation, Result, ReversibleStep, lindblad, steps};
 
 use crate::World;
 use crate::support::models::{self, Model};
@@ -129,6 +129,29 @@ pub fn grids(world: &World) -> Result<()> {
     let problem = Problem::new(on_grid::with(&fourier), Times::uniform(1.0, 4)?, random_state(1, 6, 5))?;
     let mut problem = problem.cost(gate_infidelity(random_state(2, 6, 5)));
     assert_same(&problem.clone().distributed(world).gradient(&controls)?, &problem.gradient(&controls)?);
+    Ok(())
+}
+
+/// Each member's Hamiltonian empties the upper levels at its own rate, so the last one's trace moves most.
+pub fn open_systems(world: &World) -> Result<()> {
+    let (a, controls) = (Operator::lowering(7)?, models::pulses(4, 1, 0.5));
+    let (drives, jumps) = ([(&a + a.adjoint()).to_operator()?], [(0.3 * &a).to_operator()?]);
+    let drifts = [0.0, 0.1, 0.2].map(|loss| ((1.0 - loss * I) * a.adjoint() * &a).to_operator().unwrap());
+    let (qutrit, times) = (State::basis_columns(7, 0..3)?, Times::uniform(2.0, 4)?);
+    let problem = |drift| {
+        let step = steps::open::piecewise_constant::with(drift, &drives, &jumps);
+        let problem = Problem::new(step, times.clone(), lindblad::process_basis(&qutrit).unwrap()).unwrap();
+        problem.cost(lindblad::average_gate_infidelity(&qutrit) + leakage(&qutrit).time_averaged())
+    };
+    let ensemble = || Ensemble::new(drifts.iter().map(|drift| (1.0, problem(drift))));
+    let worst = problem(&drifts[2]).gradient(&controls)?;
+    for (found, expected) in [
+        (problem(&drifts[2]).distributed(world).gradient(&controls)?, &worst),
+        (ensemble()?.distributed(world).gradient(&controls)?, &ensemble()?.gradient(&controls)?),
+    ] {
+        assert_same(&found, expected);
+        assert_close(found.report().trace_change().unwrap(), worst.report().trace_change().unwrap(), 1e-12);
+    }
     Ok(())
 }
 

@@ -5,6 +5,8 @@ mod costs;
 mod ensembles;
 mod integrators;
 mod lockstep;
+mod open_references;
+mod open_steps;
 mod open_systems;
 mod optimisers;
 mod pulses;

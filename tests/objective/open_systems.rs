@@ -108,7 +108,7 @@ fn a_target_of_the_wrong_trace_or_size_is_refused() -> Result<()> {
         lindblad::generator(Operator::pauli_z(), [Operator::lowering(3)?]),
         ErrorKind::Shape,
         None,
-        "dimension 4 and 9",
+        "jump operator 0 has dimension 3, but the Hamiltonian has 2",
     );
     Ok(())
 }

@@ -197,6 +197,16 @@ fn the_wave_packets_arrive() {
     }
 }
 
+#[test]
+fn the_cat_qubit_beats_a_constant_drive() {
+    let folder = tempfile::tempdir().unwrap();
+    let output = run("cat_qubit", folder.path(), &[]);
+    assert!(printed(&output, "infidelity after") < 0.95 * printed(&output, "constant drive"));
+    for name in ["cat_pulse.svg", "cat_populations.svg"] {
+        assert!(fs::read_to_string(folder.path().join(name)).unwrap().starts_with("<svg"));
+    }
+}
+
 /// The values are from JAX, NumPy and PennyLane's Lightning.
 #[test]
 fn the_custom_steps_of_the_benchmarks_match_their_peers() {

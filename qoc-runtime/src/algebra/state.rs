@@ -34,6 +34,8 @@ pub(crate) enum Columns {
     Kets,
     /// Density matrices with their columns stacked, as the module `lindblad` makes them.
     DensityMatrices,
+    /// Pairs of Hermitian matrices X + i Y that span a subspace's operators, as `lindblad::process_basis` makes them.
+    HermitianPairs,
     /// The Kronecker product of such columns with others, whose entries are in no order that is known.
     Scrambled,
 }

@@ -39,6 +39,7 @@ impl Sum {
         ensure!(!self.terms.is_empty(), Shape, "a sum of no terms has no dimension");
         let dimension = self.terms[0].operator.dimension();
         for Term { coefficient, operator } in self.terms.iter() {
+            operator.check_without_expanding()?;
             let other = operator.dimension();
             ensure!(other == dimension, Shape, "operators of dimension {dimension} and {other} are combined");
             ensure!(coefficient.is_finite(), NotFinite, "a coefficient is {coefficient}");
@@ -48,7 +49,7 @@ impl Sum {
     }
 
     /// One term for each pair, with the right sum's position varying fastest.
-    fn pairwise(
+    pub(super) fn pairwise(
         &self,
         right: &Self,
         combine: fn(&FactoredOperator, &Arc<FactoredOperator>) -> Arc<FactoredOperator>,

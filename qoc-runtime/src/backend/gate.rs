@@ -3,7 +3,9 @@
 use num_complex::Complex64;
 
 use crate::error::{Result, ensure, error};
-use crate::operator::{Diagonal, Factor, FactoredOperator, SharedFactor, Support, Term, hermitian_part};
+use crate::operator::{
+    Diagonal, Factor, FactoredOperator, NumericalRange, SharedFactor, Support, Term, hermitian_part,
+};
 
 /// Past this norm of a generator, fewer than four digits of a phase are left.
 const MAX_NORM: f64 = 1e12;
@@ -112,8 +114,15 @@ impl Gate {
         };
         for (position, Term { coefficient, operator }) in factor.terms().iter().enumerate() {
             let name = || name(position, operator);
-            operator.check()?;
+            operator.check_without_expanding()?;
             let size = operator.dimension();
+            ensure!(
+                size == dimension || operator.product_form().is_none_or(|form| form.side != dimension),
+                Shape,
+                "{} acts on density matrices, but the state is a ket of dimension {dimension}; start from \
+                 `lindblad::map_of(ket)` or `lindblad::vectorise(&rho)`",
+                name()
+            );
             ensure!(size == dimension, Shape, "{} has dimension {size}, but the state has {dimension}", name());
             ensure!(coefficient.is_finite(), NotFinite, "the coefficient of {} is {coefficient}", name());
             ensure!(operator.norm_bound().is_finite(), NotFinite, "{} has overflowed", name());
@@ -158,8 +167,21 @@ impl Gate {
         (centre.im, radius + centre.re.abs())
     }
 
+    /// A bound on the generator's numerical range.
+    pub(crate) fn numerical_range(&self) -> NumericalRange {
+        self.factor.terms().iter().map(|term| term.operator.numerical_range().scaled(term.coefficient)).sum()
+    }
+
+    /// Whether any of its operators would have to be written out from a product form.
+    pub(crate) fn has_unexpanded_terms(&self) -> bool {
+        self.factor.terms().iter().any(|term| term.operator.is_unexpanded())
+    }
+
     /// The tensor factors that its terms use.
     pub(crate) fn support(&self) -> Support {
+        if self.has_unexpanded_terms() {
+            return Support::whole(self.dimension);
+        }
         let summands = self.factor.terms().iter().flat_map(|term| term.operator.summands());
         Support::union(summands.map(|summand| &summand.support), self.dimension)
     }
@@ -169,7 +191,7 @@ impl Gate {
     pub(crate) fn suits_one_matrix(&self) -> bool {
         let Factor::Exponential(terms) = &*self.factor else { return false };
         let is_diagonal = terms.iter().all(|term| term.operator.properties().is_diagonal);
-        self.is_unitary && !is_diagonal && self.support().size() == self.dimension
+        self.is_unitary && !is_diagonal && !self.has_unexpanded_terms() && self.support().size() == self.dimension
     }
 
     /// What to call a term when nothing better is known.

@@ -29,6 +29,8 @@ pub(crate) struct Setup {
     pub(crate) slots: usize,
     pub(crate) storage: Storage,
     pub(crate) algorithm: Algorithm,
+    /// The error that each exponential may have. Zero asks for round-off.
+    pub(crate) accuracy: f64,
     /// The most bytes that the device may hold. Slower methods are used to stay within it.
     pub(crate) budget: Option<usize>,
     /// Whether every gate takes the method that needs the least memory. Workspaces never shrink, so otherwise an early

@@ -38,6 +38,13 @@ pub(super) trait GateMethod<P: Platform>: Any + Send + Sync {
         0.0
     }
 
+    /// Whether no later method in the device's list is to be asked about the gate.
+    ///
+    /// Those read the operators' summands, which for a generator in product form may have to be written out first.
+    fn excludes_later_methods(&self) -> bool {
+        false
+    }
+
     /// Whether its backward pass still works after [`Op::CarryOneMatrix`](super::Op::CarryOneMatrix).
     fn can_carry_one_matrix(&self) -> bool {
         false
@@ -118,7 +125,7 @@ impl WorkspaceSize {
 ///
 /// The choice is kept for all gates with the same operators and the same [`Magnitude`]. So a method must not depend on
 /// the gate's coefficients in any other way.
-pub(super) struct MethodRequest<'a> {
+pub(crate) struct MethodRequest<'a> {
     pub(super) gate: &'a Gate,
     pub(super) magnitude: Magnitude,
     /// The most columns that the gate acts on at a time.
@@ -128,6 +135,8 @@ pub(super) struct MethodRequest<'a> {
     pub(super) carries_one_matrix: bool,
     pub(super) threads: usize,
     pub(super) algorithm: Algorithm,
+    /// The error that each exponential may have, relative to the state. It is at least `f64::EPSILON`.
+    pub(super) accuracy: f64,
     /// Whatever methods have already worked out about this list of operators.
     pub(super) analyses: &'a mut Vec<Arc<dyn Any + Send + Sync>>,
 }

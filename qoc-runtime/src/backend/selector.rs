@@ -84,6 +84,7 @@ pub(super) struct MethodSelector<P: Platform> {
     needs_gradient: bool,
     carries_one_matrix: bool,
     algorithm: Algorithm,
+    accuracy: f64,
     prefers_small_workspaces: bool,
     /// The largest scratch and transient memory that any chosen method needs. Tables are counted in the entries.
     largest: WorkspaceSize,
@@ -106,6 +107,7 @@ impl<P: Platform> MethodSelector<P> {
             needs_gradient: setup.needs_gradient,
             carries_one_matrix: setup.carries_one_matrix,
             algorithm: setup.algorithm,
+            accuracy: setup.accuracy.max(f64::EPSILON),
             prefers_small_workspaces: setup.prefers_small_workspaces,
             largest: WorkspaceSize::default(),
             overrun: 0,
@@ -202,6 +204,7 @@ impl<P: Platform> MethodSelector<P> {
                 carries_one_matrix,
                 threads: self.threads,
                 algorithm: self.algorithm,
+                accuracy: self.accuracy,
                 analyses: &mut self.entries[entry].analyses,
             };
             let candidates = candidates_of_method(&mut request)?.into_iter();
@@ -213,8 +216,12 @@ impl<P: Platform> MethodSelector<P> {
                     best = Some((rank, candidate));
                 }
             }
-            if best.as_ref().is_some_and(|best| best.0 == (0, 0.0)) {
+            if best.as_ref().is_some_and(|best| best.0 == (0, 0.0) || best.1.method.excludes_later_methods()) {
                 break;
+            }
+            // Only a device's first method may look at operators that have not been written out.
+            if position == 0 {
+                gate.factor.terms().iter().try_for_each(|term| term.operator.check())?;
             }
         }
         let Some((_, best)) = best else {

@@ -122,7 +122,8 @@ impl Chart {
         state: usize,
         column: usize,
     ) -> Result<Self> {
-        if problem.initial_states().get(state).is_some_and(|state| state.holds() == Columns::DensityMatrices) {
+        let holds = problem.initial_states().get(state).map(|state| state.holds());
+        if matches!(holds, Some(Columns::DensityMatrices | Columns::HermitianPairs)) {
             return Self::density_populations(problem, parameters, state, column);
         }
         Self::levels(problem, parameters, (state, column), |matrix| {

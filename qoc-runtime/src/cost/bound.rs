@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use super::density::relative_trace;
 use super::measurement::BoundMeasurement;
 use super::sum::{Cost, CostTerm, Formula, Measured, Penalty, Source, TermCall, Timing};
 use crate::algebra::State;
@@ -20,6 +21,8 @@ pub(crate) type TermValues = Vec<(Arc<str>, f64)>;
 pub(crate) struct BoundCost<P> {
     /// The measurements that are made on the final states.
     pub(crate) last: Vec<BoundMeasurement>,
+    /// How many of those, at the end of the list, only watch the traces of density matrices. No term uses them.
+    pub(crate) traces: usize,
     /// The measurements that are made after every step.
     pub(crate) running: Vec<BoundMeasurement>,
     pub(crate) warnings: Vec<Warning>,
@@ -48,12 +51,23 @@ impl<P> BoundCost<P> {
 impl<P: Parameters> BoundCost<P> {
     pub(crate) fn new(cost: &Cost<P>, initial: &[State]) -> Result<Self> {
         ensure!(!cost.terms.is_empty(), InvalidArgument, "the problem has no cost; give it one with `.cost(..)`");
-        let mut bound = Self { last: Vec::new(), running: Vec::new(), warnings: Vec::new(), terms: Vec::new() };
+        let mut bound =
+            Self { last: Vec::new(), traces: 0, running: Vec::new(), warnings: Vec::new(), terms: Vec::new() };
         for term in &cost.terms {
             let kind = bound.bind(term, initial).map_err(|error| error.about(&term.name))?;
             bound.terms.push(BoundTerm { name: term.name.clone(), weight: term.weight, kind });
         }
+        for (position, state) in initial.iter().enumerate() {
+            let trace = relative_trace(position, state)?;
+            bound.traces += usize::from(trace.is_some());
+            bound.last.extend(trace);
+        }
         Ok(bound)
+    }
+
+    /// The largest relative change in a state's trace, if any state holds density matrices.
+    pub(crate) fn trace_change(&self, readings: &[Complex64]) -> Option<f64> {
+        readings[readings.len() - self.traces..].iter().map(|trace| (trace - 1.0).norm()).reduce(f64::max)
     }
 
     fn bind(

@@ -40,9 +40,45 @@ pub(super) fn is_density_matrix(columns: &Matrix, column: usize) -> bool {
     (trace - 1.0).norm() <= NORM_TOLERANCE && (0..dimension).all(|i| (0..i).all(|j| is_mirrored(i, j)))
 }
 
-/// The indices of the columns |i⟩⟨i| among a map's d² columns |i⟩⟨j|. Only these are physical states.
-fn diagonal_columns(state: &State) -> impl ExactSizeIterator<Item = usize> + Clone + use<> {
-    (0..state.columns()).step_by(state.columns().isqrt() + 1)
+/// A matrix whose overlap with the states has the real part Σ Tr(O E(|j⟩⟨j|)), and the number of basis states in that sum.
+///
+/// Of a map's columns |j⟩⟨k|, only those with j = k are physical states.
+pub(crate) fn in_each_basis_state(observable: &Matrix, initial: &State) -> Result<(Matrix, usize)> {
+    let weights: Vec<_> = if initial.holds() == Columns::HermitianPairs {
+        // Each has the trace 1 + i if it holds two basis states, 1 if it holds one, and 0 otherwise.
+        let traces = traces(initial.checked_matrix())?
+            .into_iter()
+            .map(|trace| Complex64::new(trace.re.round(), trace.im.round()));
+        traces.enumerate().filter(|(_, trace)| *trace != ZERO).collect()
+    } else {
+        (0..initial.columns()).step_by(initial.columns().isqrt() + 1).map(|column| (column, ONE)).collect()
+    };
+    let in_each_column = |(i, j, value): (usize, usize, Complex64)| {
+        weights.iter().map(move |&(column, weight)| (j * observable.rows() + i, column, weight * value))
+    };
+    let entries =
+        try_collect(observable.values().len() * weights.len(), observable.entries().flat_map(in_each_column))?;
+    let count = weights.iter().map(|(_, weight)| weight.norm_sqr() as usize).sum();
+    Ok((Matrix::sparse(initial.dimension(), initial.columns(), entries)?, count))
+}
+
+/// A measurement that stays at 1 for as long as the traces of a state's density matrices stay as they were.
+///
+/// There is none for a state that is not known to hold density matrices, or whose traces are all zero.
+pub(super) fn relative_trace(state: usize, initial: &State) -> Result<Option<BoundMeasurement>> {
+    if !matches!(initial.holds(), Columns::DensityMatrices | Columns::HermitianPairs) {
+        return Ok(None);
+    }
+    let (dimension, traces) = (side(initial.checked_matrix())?, traces(initial.checked_matrix())?);
+    let total: f64 = traces.iter().map(Complex64::norm_sqr).sum();
+    if total.sqrt() <= NORM_TOLERANCE * initial.checked_matrix().norm() {
+        return Ok(None);
+    }
+    let columns = traces.iter().enumerate().filter(|(_, trace)| **trace != ZERO);
+    let entries =
+        columns.flat_map(|(column, trace)| (0..dimension).map(move |i| (i * (dimension + 1), column, trace / total)));
+    let matrix = Arc::new(Matrix::sparse(initial.dimension(), initial.columns(), entries.collect())?);
+    Ok(Some(BoundMeasurement::Overlap { state, matrix }))
 }
 
 fn check_order(state: &State) -> Result<()> {
@@ -57,6 +93,7 @@ fn check_order(state: &State) -> Result<()> {
 /// The projector Σ |i⟩⟨i| onto a subspace that is given as the columns |i⟩⟨j|.
 pub(super) fn projector_of(subspace: &State) -> Result<Matrix> {
     check_order(subspace)?;
+    ensure!(subspace.holds() != Columns::HermitianPairs, InvalidArgument, "give the subspace as its kets");
     let columns = subspace.matrix()?;
     let dimension = side(columns)?;
     let period = subspace.columns().isqrt() + 1;
@@ -92,17 +129,13 @@ pub(super) fn linear_in_trace(
         observable.rows()
     );
     ensure!(
-        initial.holds() == Columns::DensityMatrices || initial.columns() == 1,
+        initial.holds() != Columns::Kets || initial.columns() == 1,
         InvalidArgument,
         "{name} is made of density matrices, but what the state's columns are is not known; \
          make the initial state with `lindblad::map_of`"
     );
-    let columns = diagonal_columns(initial);
-    let in_each_column = |(i, j, value)| columns.clone().map(move |column| (j * dimension + i, column, value));
-    let entries =
-        try_collect(observable.values().len() * columns.len(), observable.entries().flat_map(in_each_column))?;
-    let matrix = Arc::new(Matrix::sparse(initial.dimension(), initial.columns(), entries)?);
-    let coefficient = coefficient / columns.len() as f64;
+    let (matrix, count) = in_each_basis_state(observable, initial)?;
+    let (matrix, coefficient) = (Arc::new(matrix), coefficient / count as f64);
     Ok(Measured::new([BoundMeasurement::Overlap { state, matrix }], move |[trace]| {
         Ok((offset + coefficient * trace.re, [coefficient.into()]))
     }))

@@ -54,6 +54,14 @@ fn of_overlap<P>(
 ) -> Cost<P> {
     Cost::of_states(name, move |state, initial| {
         let matrix = target.matrix()?.clone();
+        let is_open = matches!(initial[state].holds(), Columns::DensityMatrices | Columns::HermitianPairs);
+        ensure!(
+            initial[state].holds() != Columns::HermitianPairs
+                && !(is_open && matrix.rows() < initial[state].dimension()),
+            Shape,
+            "the state holds density matrices; for those, use `lindblad::state_infidelity`, `process_infidelity` or \
+             `average_gate_infidelity`"
+        );
         check_target_shape(&matrix, &initial[state])?;
         ensure!(
             matrix.columns() <= max_columns,
@@ -77,7 +85,7 @@ fn of_overlap<P>(
 }
 
 /// Refuses an infidelity or a leakage below `least`, which only steps that increase the norm could give.
-fn check_not_negative(value: f64, least: f64) -> Result<()> {
+pub(crate) fn check_not_negative(value: f64, least: f64) -> Result<()> {
     ensure!(
         value >= least,
         Numerical,
@@ -110,6 +118,8 @@ fn check_norms(what: &str, matrix: &Matrix, least: f64) -> Result<f64> {
 fn sizes_of(initial: &State) -> (&'static str, Vec<f64>) {
     match density::traces(initial.checked_matrix()) {
         Ok(traces) if initial.holds() == Columns::DensityMatrices && traces.len() == 1 => ("trace", vec![traces[0].re]),
+        // They are made only from orthonormal kets.
+        _ if initial.holds() == Columns::HermitianPairs => ("trace", vec![1.0]),
         _ => ("norm", column_norms(initial.checked_matrix())),
     }
 }
@@ -122,7 +132,7 @@ fn total_population(initial: &State) -> f64 {
 
 /// Warns of a state that is not normalised. One that was typed with few digits, such as (0.707, 0.707), scales every
 /// population and overlap.
-fn warn_if_not_normalised(initial: &State, is_infidelity: bool) -> Option<Warning> {
+pub(crate) fn warn_if_not_normalised(initial: &State, is_infidelity: bool) -> Option<Warning> {
     let matrix = initial.checked_matrix();
     let (measure, sizes) = sizes_of(initial);
     // A mixed state's column is shorter than 1 and has a trace of 1, even if it has come from a file.
@@ -214,7 +224,7 @@ fn of_population<P>(name: &str, subspace: State, offset: f64, sign: f64) -> Cost
             population_of_kets(state, &initial[state], subspace.matrix()?, offset, sign)
         } else {
             let projector = match subspace.holds() {
-                Columns::Kets => subspace.matrix()?.product(&orthonormal_rows(subspace.matrix()?)?)?,
+                Columns::Kets => subspace.matrix()?.product(&orthonormal_rows("the subspace", subspace.matrix()?)?)?,
                 _ => density::projector_of(&subspace)?,
             };
             density::linear_in_trace(state, &initial[state], ("the subspace", &projector), offset, sign)
@@ -233,19 +243,19 @@ fn of_population<P>(name: &str, subspace: State, offset: f64, sign: f64) -> Cost
     })
 }
 
-/// The conjugate transpose of a basis, which must be orthonormal.
-fn orthonormal_rows(basis: &Matrix) -> Result<Matrix> {
+/// The conjugate transpose of a basis, which must be orthonormal. The name is used in errors.
+pub(crate) fn orthonormal_rows(name: &str, basis: &Matrix) -> Result<Matrix> {
     let rows = basis.conjugate_transpose()?;
     let identity = Matrix::identity(basis.columns())?;
     let excess = Matrix::combination([(ONE, &rows.product(basis)?), (-ONE, &identity)].into_iter())?;
     let is_orthonormal = excess.values().iter().all(|value| value.norm() <= 2.0 * NORM_TOLERANCE);
-    ensure!(is_orthonormal, InvalidArgument, "the subspace's columns are not normalised and orthogonal");
+    ensure!(is_orthonormal, InvalidArgument, "{name}'s columns are not normalised and orthogonal");
     Ok(rows)
 }
 
 fn population_of_kets(state: usize, initial: &State, basis: &Matrix, offset: f64, sign: f64) -> Result<Measured> {
     check_dimension(basis.name().unwrap_or("the subspace"), basis.rows(), initial)?;
-    let rows = orthonormal_rows(basis)?;
+    let rows = orthonormal_rows("the subspace", basis)?;
     let columns = initial.columns();
     let coefficient = sign / columns as f64;
     if suits_overlaps(basis, &rows, columns) {

@@ -89,7 +89,7 @@ impl Measured {
         })
     }
 
-    pub(super) fn warning(self, warning: Option<Warning>) -> Self {
+    pub(crate) fn warning(self, warning: Option<Warning>) -> Self {
         Self { warning, ..self }
     }
 }

@@ -39,7 +39,7 @@ pub(super) const DIFFERENCES: [&str; 5] = [
 ];
 
 /// How many numbers a message can carry for the ranks to take the maximum of.
-pub(super) const MAXIMA: usize = 4;
+pub(super) const MAXIMA: usize = 5;
 
 pub(crate) struct SyncMessage {
     /// What must be the same on every rank, in the order of [`DIFFERENCES`]. A rank may leave any out.

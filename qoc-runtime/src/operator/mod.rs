@@ -9,14 +9,16 @@ mod factor;
 mod factored;
 mod handles;
 mod matrix;
+mod numerical_range;
 mod terms;
 
 pub(crate) use diagonal::Diagonal;
 pub(crate) use factor::{ColumnMap, Factor, SharedFactor};
-pub(crate) use factored::{FactoredOperator, LocalOperator, Support, hermitian_part};
+pub(crate) use factored::{FactoredOperator, LocalOperator, Product, ProductForm, Support, hermitian_part};
 pub(crate) use handles::{reusing_handles, share};
 #[cfg(feature = "files")]
 pub(crate) use matrix::Entry;
 pub(crate) use matrix::squared_distance;
 pub(crate) use matrix::{Matrix, ONE, ZERO, add_scaled, check_shape, inner_product, scale_into};
+pub(crate) use numerical_range::NumericalRange;
 pub(crate) use terms::{Term, Terms};

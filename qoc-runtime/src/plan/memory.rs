@@ -169,6 +169,7 @@ impl Planner<'_> {
             slots: if needs_gradient { scheme.slots() + inner_slots } else { 0 },
             storage: self.settings.storage.clone(),
             algorithm: self.settings.algorithm,
+            accuracy: self.settings.accuracy,
             budget: (limit.bytes() < usize::MAX).then(|| limit.bytes().saturating_sub(host_bytes)),
             prefers_small_workspaces: false,
         };

@@ -7,11 +7,15 @@ use crate::schedule::Schedule;
 /// More threads than any machine has cores is a mistake, and starting them can take minutes.
 const MAX_THREADS: usize = 4096;
 
+/// With a larger error in every step, no result would mean much.
+const MAX_ACCURACY: f64 = 1e-3;
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SweepSettings {
     pub(crate) schedule: Schedule,
     pub(crate) storage: Storage,
     pub(crate) algorithm: Algorithm,
+    pub(crate) accuracy: f64,
     pub(crate) device: Device,
     pub(crate) threads: usize,
     pub(crate) drift_tolerance: f64,
@@ -24,6 +28,7 @@ impl Default for SweepSettings {
             schedule: Schedule::default(),
             storage: Storage::default(),
             algorithm: Algorithm::default(),
+            accuracy: 0.0,
             device: Device::default(),
             threads: all_cores(),
             drift_tolerance: 1e-6,
@@ -37,6 +42,12 @@ impl SweepSettings {
         check_threads(self.threads)?;
         let tolerance = self.drift_tolerance;
         ensure!(tolerance >= 0.0, InvalidArgument, "the drift tolerance is {tolerance}");
+        let accuracy = self.accuracy;
+        ensure!(
+            (0.0..=MAX_ACCURACY).contains(&accuracy),
+            InvalidArgument,
+            "the accuracy is the error that each exponential may have, from 0 to {MAX_ACCURACY:e}, but it is {accuracy}"
+        );
         self.storage.check()
     }
 

@@ -53,20 +53,23 @@ impl<O> Distributed<'_, O> {
         part: &mut Evaluation<P>,
         wants_gradient: bool,
     ) -> Result<()> {
-        let SweepStatistics { drift, estimated_drift, blocks, peak_bytes, .. } = part.report.sweep;
+        let SweepStatistics { drift, estimated_drift, trace_change, blocks, peak_bytes, .. } = part.report.sweep;
         let mut count = 0;
         for_each_sum(part, wants_gradient, |_| count += 1);
         let mut numbers = try_with_capacity(count)?;
         for_each_sum(part, wants_gradient, |number| numbers.push(*number));
         // The message carries only integers. Floats that are not negative are in the same order as their bits.
-        let maxima = [drift.abs().to_bits(), estimated_drift.abs().to_bits(), blocks as u64, peak_bytes as u64];
-        let [drift, estimated_drift, blocks, peak_bytes] =
+        let [drift, estimated_drift] = [drift, estimated_drift].map(|drift| drift.abs().to_bits());
+        let trace_change = trace_change.map_or(0, |change| change.abs().to_bits() + 1);
+        let maxima = [drift, estimated_drift, trace_change, blocks as u64, peak_bytes as u64];
+        let [drift, estimated_drift, trace_change, blocks, peak_bytes] =
             self.communicator.synchronise(message.with_numbers(maxima))?;
         self.communicator.sum(&mut numbers);
         let mut sums = numbers.into_iter();
         for_each_sum(part, wants_gradient, |number| *number = sums.next().expect("the same numbers as before"));
         let report = &mut part.report.sweep;
         (report.drift, report.estimated_drift) = (f64::from_bits(drift), f64::from_bits(estimated_drift));
+        report.trace_change = trace_change.checked_sub(1).map(f64::from_bits);
         (report.blocks, report.peak_bytes) = (blocks as usize, peak_bytes as usize);
         Ok(())
     }

@@ -86,6 +86,7 @@ impl<S: ReversibleStep> Dynamics<S> {
             share: self.share.clone(),
             running: cost.map_or(&[], |cost| &cost.running),
             last: cost.map_or(&[], |cost| &cost.last),
+            only_reported: cost.map_or(0, |cost| cost.traces),
             final_costates: &[],
         }
     }

@@ -149,10 +149,12 @@ fn in_lockstep<S: ReversibleStep>(
     let requirements =
         Requirements { needs_whole_states: true, ..requirements_of_cost(bound_costs[0], request.gradient, parameters) };
     let mut costs = vec![(0.0, Vec::new()); members.len()];
-    let sweep = driver.run(&evolutions, requirements, None, &mut gradient, |readings, gradient| {
+    let mut trace_changes = vec![None; members.len()];
+    let mut sweep = driver.run(&evolutions, requirements, None, &mut gradient, |readings, gradient| {
         let Readings { member, values, .. } = readings;
         let (weight, Problem { dynamics, checks, .. }) = &members[member];
         let cost = bound_costs[member];
+        trace_changes[member] = cost.trace_change(values);
         let mut evaluate =
             |gradient| cost.evaluate(dynamics.times.steps(), values, parameters, gradient, request.scope(*checks));
         if request.gradient && cost.parameter_copies() > 0 {
@@ -166,6 +168,7 @@ fn in_lockstep<S: ReversibleStep>(
         values.iter_mut().for_each(|cotangent| *cotangent *= weight);
         Ok(())
     })?;
+    trace_changes.into_iter().for_each(|change| sweep.include_trace_change(change));
     drop(evolutions);
     drop(forward_codes);
     members.iter_mut().for_each(|member| member.1.checks.pass(request.gradient));

@@ -83,7 +83,7 @@ pub(crate) fn check_grid<O: Objective + ?Sized>(
 ) -> Result<Option<GridCheck>> {
     let own = objective.__time_dependence(parameters).map_err(|error| objective.communicator().share_error(error))?;
     let message = SyncMessage::new(Stage::CheckingGrid).with_numbers(own.to_words());
-    let [words @ .., _] = objective.communicator().synchronise(message)?;
+    let [words @ .., _, _] = objective.communicator().synchronise(message)?;
     let grid = [objective.step_count(), objective.substep_count()];
     check_finer_grids(grid, cost, TimeDependence::from_words(words), effort, |subdivision| {
         let request = Request { subdivision: Some(subdivision), ..Request::default() };

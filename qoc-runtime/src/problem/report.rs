@@ -47,6 +47,15 @@ impl Report {
         self.sweep.estimated_drift
     }
 
+    /// How far the trace of the density matrix has moved by the end, relative to where it started.
+    ///
+    /// A Lindblad equation keeps the trace, so anything above round-off is either a loss that is written into H or an
+    /// error. For a map it is the change in the mean over the basis states, and for several states or members it is the
+    /// largest. There is none unless a cost is evaluated on states from [`lindblad`](crate::lindblad).
+    pub fn trace_change(&self) -> Option<f64> {
+        self.sweep.trace_change
+    }
+
     /// The most memory held for states, checkpoints, scratch and the gradient. Inputs do not count.
     pub fn peak_bytes(&self) -> usize {
         self.sweep.peak_bytes
@@ -84,6 +93,10 @@ impl fmt::Display for Report {
         if *blocks > 1 {
             write!(f, "{blocks} blocks of columns, ")?;
         }
-        write!(f, "reversal drift {drift:.1e}, peak {}; chosen because {reason}", Bytes(*peak_bytes))
+        write!(f, "reversal drift {drift:.1e}, ")?;
+        if let Some(change) = self.trace_change() {
+            write!(f, "trace moved by {change:.1e}, ")?;
+        }
+        write!(f, "peak {}; chosen because {reason}", Bytes(*peak_bytes))
     }
 }

@@ -20,7 +20,7 @@ use crate::error::{Result, ensure};
 use crate::fingerprint::Fingerprint;
 use crate::plan::SweepSettings;
 use crate::schedule::Schedule;
-use crate::sweep::{Driver, Evolution, Readings, TimeDependence};
+use crate::sweep::{Driver, Evolution, Readings, SweepStatistics, TimeDependence};
 use crate::unwind::catch_quietly;
 use crate::warning::{Printer, Warning};
 
@@ -99,6 +99,14 @@ impl<S: ReversibleStep> Problem<S> {
     /// Sets how exponentials are computed.
     pub fn algorithm(self, algorithm: Algorithm) -> Self {
         self.with(|settings| settings.algorithm = algorithm)
+    }
+
+    /// Sets the error that each exponential may have, relative to the state's norm. The default, 0, asks for round-off.
+    ///
+    /// It shortens the series that act on the states, by about a third for 1e-8. Exponentials that are formed as matrices
+    /// stay exact to round-off. The steps' errors can add up, in the cost, the gradient and the reversal drift alike.
+    pub fn accuracy(self, accuracy: f64) -> Self {
+        self.with(|settings| settings.accuracy = accuracy)
     }
 
     /// Sets what holds the states and does the work. One that is missing is an error at the first call.
@@ -195,12 +203,13 @@ impl<S: ReversibleStep> Problem<S> {
         let scope = request.scope(*checks);
         let grid = dynamics.checked_grid(parameters, request.subdivision, scope)?;
         let mut gradient = dynamics.zero_gradient(parameters)?;
-        let (mut total, mut terms) = (0.0, Vec::new());
+        let (mut total, mut terms, mut trace_change) = (0.0, Vec::new(), None);
         let sweep = dynamics.with_evolution(parameters, grid, Some(cost), |evolution| {
             let mut requirements = requirements_of_cost(cost, request.gradient, parameters);
             requirements.caller_bytes += ranks.buffer_bytes(evolution, parameter_bytes(parameters));
             driver.run(std::slice::from_ref(evolution), requirements, None, &mut gradient, |mut readings, gradient| {
                 ranks.add_readings(evolution, &mut readings)?;
+                trace_change = cost.trace_change(readings.values);
                 let wanted = request.gradient.then_some(&mut *gradient);
                 (total, terms) = cost.evaluate(dynamics.times.steps(), readings.values, parameters, wanted, scope)?;
                 if !ranks.counts_parameter_terms() {
@@ -211,7 +220,7 @@ impl<S: ReversibleStep> Problem<S> {
         })?;
         checks.pass(request.gradient);
         printer.print(&cost.warnings);
-        let report = Report { sweep, warnings: cost.warnings.clone() };
+        let report = Report { sweep: SweepStatistics { trace_change, ..sweep }, warnings: cost.warnings.clone() };
         Ok(Evaluation { cost: total, terms, members: Vec::new(), gradient, report })
     }
 

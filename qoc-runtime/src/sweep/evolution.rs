@@ -21,6 +21,8 @@ pub(crate) struct Evolution<'a> {
     /// What the cost measures after every step, and what it measures at the end.
     pub(crate) running: &'a [BoundMeasurement],
     pub(crate) last: &'a [BoundMeasurement],
+    /// How many measurements at the end of `last` are only for the report, and have no cotangent.
+    pub(crate) only_reported: usize,
     /// The final costates, if the caller gives them in place of a cost.
     pub(crate) final_costates: &'a [State],
 }
@@ -37,6 +39,11 @@ impl Evolution<'_> {
 
     pub(super) fn add_final_costates(&self) -> impl Iterator<Item = Op> {
         add_each(Side::Costate, ONE, self.final_costates)
+    }
+
+    /// The final measurements that the cost depends on.
+    pub(super) fn last_of_cost(&self) -> &[BoundMeasurement] {
+        &self.last[..self.last.len() - self.only_reported]
     }
 
     /// The running measurements are read after each of the user's steps, and the others once.

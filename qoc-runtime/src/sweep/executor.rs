@@ -167,7 +167,7 @@ impl Executor {
     /// The reversal drift from taking the only member's initial states through some steps and undoing them, going by
     /// one block.
     pub(super) fn round_trip(&mut self, evolution: &Evolution<'_>, steps: Range<usize>) -> Result<f64> {
-        let evolution = &Evolution { running: &[], last: &[], ..evolution.clone() };
+        let evolution = &Evolution { running: &[], last: &[], only_reported: 0, ..evolution.clone() };
         let only = &mut self.members[0];
         only.start(evolution, Some(Schedule::Reversal.scheme(evolution.grid.count())?))?;
         only.load(evolution, 0);

@@ -104,7 +104,7 @@ impl Member {
     pub(super) fn load_costates(&mut self, evolution: &Evolution<'_>) {
         self.batch.ops.push(Op::ClearCostates);
         self.batch.ops.extend(evolution.add_final_costates());
-        self.seed(evolution.last, self.readings.len() - evolution.last.len());
+        self.seed(evolution.last_of_cost(), self.readings.len() - evolution.last.len());
         self.seed(evolution.running, (evolution.grid.times.count() - 1) * evolution.running.len());
     }
 

@@ -39,7 +39,7 @@ impl Workload for Evolution<'_> {
     }
 
     fn reads_one_overlap(&self) -> bool {
-        matches!((self.running, self.last), ([], [BoundMeasurement::Overlap { .. }]))
+        matches!((self.running, self.last_of_cost()), ([], [BoundMeasurement::Overlap { .. }]))
     }
 
     fn has_only_final_costs(&self) -> bool {

@@ -81,10 +81,10 @@ pub fn adjoint<T: Adjoint<Output = R>, R>(operand: &T, _: &mut Tape) -> R {
 
 /// The companions of functions whose result has the same coefficients as their argument.
 macro_rules! matrix_functions {
-    ($($name:ident),*) => {$(
+    ($($name:ident -> $result:ty),*) => {$(
         impl algebra::$name {
             #[inline]
-            pub fn forward(generator: impl Operand + Into<Sum>, _: impl Sized, tape: &mut Tape) -> Unitary {
+            pub fn forward(generator: impl Operand + Into<Sum>, _: impl Sized, tape: &mut Tape) -> $result {
                 tape.call_identity();
                 algebra::$name(generator)
             }
@@ -92,24 +92,31 @@ macro_rules! matrix_functions {
     )*};
 }
 
-matrix_functions!(expm, cayley);
+matrix_functions!(expm -> Unitary, cayley -> Unitary, left_product -> Sum, right_product -> Sum);
 
-impl algebra::commutator {
-    pub fn forward(
-        a: impl Operand + Into<Sum>,
-        b: impl Operand + Into<Sum>,
-        _: impl Sized,
-        _: impl Sized,
-        tape: &mut Tape,
-    ) -> Sum {
-        let mut tape = tape.enter(|result, arguments, tape| {
-            tape.last_block();
-            [arguments[0], arguments[1]] = mul_adjoint(result, tape);
-        });
-        save_product(a.operand(), b.operand(), &mut tape);
-        algebra::commutator(a, b)
-    }
+/// The companions of functions whose result has the same coefficients as the product of their arguments.
+macro_rules! bilinear_functions {
+    ($($name:ident),*) => {$(
+        impl algebra::$name {
+            pub fn forward(
+                a: impl Operand + Into<Sum>,
+                b: impl Operand + Into<Sum>,
+                _: impl Sized,
+                _: impl Sized,
+                tape: &mut Tape,
+            ) -> Sum {
+                let mut tape = tape.enter(|result, arguments, tape| {
+                    tape.last_block();
+                    [arguments[0], arguments[1]] = mul_adjoint(result, tape);
+                });
+                save_product(a.operand(), b.operand(), &mut tape);
+                algebra::$name(a, b)
+            }
+        }
+    )*};
 }
+
+bilinear_functions!(commutator, bilinear_dissipator);
 
 impl algebra::expm_diagonal {
     pub fn forward(

@@ -20,8 +20,9 @@ use crate::backend::selector::{ChosenMethod, MethodSelector};
 use crate::error::{Result, error};
 use crate::operator::Matrix;
 
-/// Every way in which the CPU can apply a gate.
+/// Every way in which the CPU can apply a gate. The one that can do without the operators' summands must come first.
 pub(super) const METHODS: &[Candidates<CpuPlatform>] = &[
+    candidates_of::<_, super::density::DensityMatrixMethod>,
     candidates_of::<_, super::two_level::TwoLevel>,
     candidates_of::<_, super::circuit::FusedGates>,
     candidates_of::<_, super::given::GivenUnitary>,
@@ -30,6 +31,7 @@ pub(super) const METHODS: &[Candidates<CpuPlatform>] = &[
     candidates_of::<_, super::nonlinear::NonlinearPhase>,
     candidates_of::<_, super::chebyshev::ChebyshevMethod>,
     candidates_of::<_, super::dense::DenseMethod>,
+    candidates_of::<_, super::block_diagonal::BlockDiagonal>,
 ];
 
 /// The nanoseconds of parallel work in a batch that make it worth waking the threads.

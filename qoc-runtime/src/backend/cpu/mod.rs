@@ -3,6 +3,7 @@
 mod application;
 #[cfg(feature = "benchmarks")]
 pub mod benchmarks;
+mod block_diagonal;
 mod buffer;
 mod chebyshev;
 mod circuit;
@@ -10,6 +11,7 @@ mod complex_vector;
 mod computed_diagonal;
 mod cost_model;
 mod dense;
+mod density;
 mod diagonal;
 mod engine;
 mod generator;
@@ -17,6 +19,7 @@ mod given;
 mod lanes;
 mod lockstep;
 mod nonlinear;
+mod panels;
 mod rotation;
 mod simd;
 mod states;

@@ -14,8 +14,8 @@ use super::simd::InstructionSet;
 use super::states::HostStates;
 use super::two_level::TwoLevel;
 use super::workspace::Workspace;
-use super::{chebyshev, circuit, dense};
-use crate::algebra::{I, Operator, Sum, Unitary, expm};
+use super::{block_diagonal, chebyshev, circuit, dense, density};
+use crate::algebra::{I, Operator, Sum, Unitary, bilinear_dissipator, expm, left_product, right_product};
 use crate::backend::method::{GateMethod, Magnitude, MethodRequest};
 use crate::backend::selector::{ChosenMethod, MethodSelector};
 use crate::backend::{Algorithm, ColumnBlocks, Gate, HermiticityTolerance, Op, Pass, Setup, Side, StateSet};
@@ -71,8 +71,10 @@ fn methods(gate: &Gate, columns: usize, tile: usize) -> Vec<(String, Box<dyn Gat
         carries_one_matrix: false,
         threads: 3,
         algorithm: Algorithm::Auto,
+        accuracy: f64::EPSILON,
         analyses: &mut Vec::new(),
     };
+    gate.factor.terms().iter().for_each(|term| term.operator.check().unwrap());
     // Asking for each algorithm by name gets it even for a generator that is diagonal.
     for algorithm in [Algorithm::Polynomial, Algorithm::Eigen] {
         request.algorithm = algorithm;
@@ -89,6 +91,10 @@ fn methods(gate: &Gate, columns: usize, tile: usize) -> Vec<(String, Box<dyn Gat
             methods.push((format!("fused gates with {} lanes", set.lanes), Box::new(method)));
         }
     }
+    let products = density::every_configuration(&mut request);
+    methods.extend(products.into_iter().map(|(name, method)| (name, Box::new(method) as _)));
+    let blocks = block_diagonal::every_configuration(&mut request);
+    methods.extend(blocks.into_iter().map(|(name, method)| (name, Box::new(method) as _)));
     let series = chebyshev::every_configuration(&request, tile);
     methods.extend(series.into_iter().map(|(name, method)| (name, Box::new(method) as _)));
     methods
@@ -99,11 +105,32 @@ struct Fixture {
     pool: ThreadPool,
     /// All of the cases share this, so that each meets whatever the one before it left.
     workspace: Workspace,
+    /// Whether each column is a Hermitian matrix, with its own columns stacked.
+    has_hermitian_columns: bool,
+    /// The names of the methods that have been run.
+    names: Vec<String>,
 }
 
 impl Fixture {
     fn new() -> Self {
-        Self { source: Fingerprint::default(), pool: thread_pool(3).unwrap(), workspace: Workspace::default() }
+        Self {
+            source: Fingerprint::default(),
+            pool: thread_pool(3).unwrap(),
+            workspace: Workspace::default(),
+            has_hermitian_columns: false,
+            names: Vec::new(),
+        }
+    }
+
+    fn random_columns(&mut self, dimension: usize, columns: usize) -> Array {
+        let (array, side) = (random(&mut self.source, (dimension, columns), 1.0), dimension.isqrt());
+        let hermitian = |(at, j): (usize, usize)| array[[at, j]] + array[[at % side * side + at / side, j]].conj();
+        if self.has_hermitian_columns { Array::from_shape_fn(array.dim(), hermitian) } else { array }
+    }
+
+    /// Checks that a method has been run since the last call.
+    fn assert_has_run(&mut self, method: &str) {
+        assert!(self.names.drain(..).any(|name| name.starts_with(method)), "{method}");
     }
 
     /// Each term is a coefficient, an operator, and that operator written out.
@@ -115,7 +142,7 @@ impl Fixture {
         let gate = Gate::new(factor, states, dimension, HermiticityTolerance::RoundOff, &Gate::name_term).unwrap();
         assert_eq!(gate.is_unitary, is_unitary);
 
-        let (before, costate) = [(); 2].map(|()| random(&mut self.source, (dimension, columns), 1.0)).into();
+        let (before, costate) = [(); 2].map(|()| self.random_columns(dimension, columns)).into();
         let (after, costate_before) = (taylor(&generator, &before), taylor(&adjoint(&generator), &costate));
         let cotangent = |direction| {
             derivative(&generator, direction, &before).iter().zip(&costate).map(|(a, b)| a.conj() * b).sum()
@@ -159,6 +186,7 @@ impl Fixture {
                     assert_close(&outputs, cotangents.clone());
                 }
             }
+            self.names.push(name);
         }
     }
 }
@@ -220,6 +248,65 @@ fn operators_on_subsystems_act_as_their_expansions_do() {
     fixture.check(&apart, 5, 6, true);
     fixture.check(&lone, 50, 3, true);
     fixture.check(&lossy, 2, 6, false);
+}
+
+#[test]
+fn products_with_a_density_matrix_act_as_their_expansions_do() {
+    let mut fixture = Fixture::new();
+    // The widths are those of the bands of the Hamiltonian and of the jump operators.
+    for (side, widths, columns, scale, is_physical) in [
+        (2, [2, 2], 1, 1.0, true),
+        (5, [5, 5], 3, 0.2, true),
+        (9, [1, 1], 1, 0.8, true),
+        (9, [1, 9], 1, 0.02, true),
+        (9, [9, 0], 2, 0.1, false),
+        (10, [1, 1], 1, 0.2, false),
+    ] {
+        let mut band = |width: usize| {
+            let full = random(&mut fixture.source, (side, side), 1.0);
+            Array::from_shape_fn((side, side), |(i, j)| if i.abs_diff(j) <= width { full[[i, j]] } else { ZERO })
+        };
+        let (h, a, b, identity) = (band(widths[0]), band(widths[1]), band(widths[1]), Array::eye(side));
+        let of = |array: &Array| Operator::from_array(array).unwrap();
+        let only = |sum: Sum| Operator(sum.terms[0].operator.clone());
+        let both = |a: &Array, b: &Array| ndarray::linalg::kron(&b.t(), a);
+        let dissipator = |c: Complex64, a: &Array, b: &Array| {
+            let array = both(a, b) - (both(&b.dot(a), &identity) + both(&identity, &b.dot(a))) * 0.5;
+            (c * scale, only(bilinear_dissipator(of(a), of(b))), array)
+        };
+        let (z, w) = (Complex64::new(0.1, -0.7), Complex64::new(0.1, 0.05));
+        let terms = [
+            (z * scale, only(left_product(of(&h))), both(&h, &identity)),
+            (z.conj() * scale, only(right_product(of(&adjoint(&h)))), both(&identity, &adjoint(&h))),
+            dissipator(0.3.into(), &a, &adjoint(&a)),
+            dissipator(w, &a, &adjoint(&b)),
+            dissipator(if is_physical { w.conj() } else { w }, &b, &adjoint(&a)),
+        ];
+        for has_hermitian_columns in [false, true] {
+            fixture.has_hermitian_columns = has_hermitian_columns;
+            fixture.check(&terms, columns, side * side, false);
+            fixture.assert_has_run("products");
+        }
+    }
+}
+
+#[test]
+fn the_blocks_of_a_generator_act_as_the_whole_does() {
+    let mut fixture = Fixture::new();
+    for (damping, columns) in [(0.0, 1), (0.0, 3), (0.4, 2)] {
+        // The rows of a block are scattered. There is one that no term touches, and one of a single row.
+        let block_of = |row: usize| if row < 2 { row + 3 } else { row * row % 5 % 3 };
+        let mut hermitian = |blocks: &[usize]| {
+            let full = random(&mut fixture.source, (17, 17), 0.7) + Array::eye(17);
+            let is_inside = |i, j| block_of(i) == block_of(j) && blocks.contains(&block_of(i));
+            let square = Array::from_shape_fn((17, 17), |(i, j)| if is_inside(i, j) { full[[i, j]] } else { ZERO });
+            &square + adjoint(&square)
+        };
+        let terms = [(I, hermitian(&[0, 1, 3])), (0.3 * I - damping, hermitian(&[1, 3])), (-I, hermitian(&[0]))];
+        let terms = terms.map(|(c, array)| (c, Operator::from_array(&array).unwrap(), array));
+        fixture.check(&terms, columns, 17, damping == 0.0);
+        fixture.assert_has_run("blocks");
+    }
 }
 
 /// The passes over the state that some gates take, all in one direction.

@@ -8,7 +8,8 @@ use super::api::{DeviceNumbers, RecurrenceArguments};
 use super::application::{CudaApplication, CudaPlatform};
 use super::cost_model::{LAUNCH_TIME, MOVE_TIME, PANEL_NUMBERS, PanelShape};
 use crate::backend::algorithm::Algorithm;
-use crate::backend::expm::chebyshev::{COSTATE, Direction, MIN_WINDOW, Panels, STATE, Substeps};
+use crate::backend::expm::chebyshev::{COSTATE, Direction, MIN_WINDOW, Panels, STATE, SeriesSettings, Substeps};
+use crate::backend::gate::Gate;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
 use crate::backend::op::Side;
 use crate::error::Result;
@@ -24,8 +25,7 @@ const LATENCY: f64 = 20.0;
 
 pub(super) struct CudaChebyshev {
     panels: PanelShape,
-    /// How many terms of the series are kept at a time, and the panels of workspace that this takes.
-    window: usize,
+    settings: SeriesSettings,
     workspace_panels: usize,
     time: f64,
 }
@@ -36,16 +36,14 @@ impl GateMethod<CudaPlatform> for CudaChebyshev {
             return Ok(Vec::new());
         }
         let panels = PanelShape::of(request);
-        let substeps = Substeps::new(0.0, request.magnitude.spread, request.gate.is_unitary);
         let summands = request.gate.factor.terms().iter().flat_map(|term| term.operator.summands());
         let row_len: f64 = summands.map(|each| each.block.values().len() as f64 / each.block.rows() as f64).sum();
         let time_per_number = row_len * (CACHED_TIME + MOVE_TIME / panels.width.min(4) as f64) + 4.0 * MOVE_TIME;
         let product_time = panels.count * (LAUNCH_TIME + LATENCY * row_len + time_per_number * panels.len as f64);
-        let with_window = |window| Self {
-            panels,
-            window,
-            workspace_panels: substeps.max_panels(window, request.needs_gradient),
-            time: substeps.products(window) * product_time,
+        let with_window = |window| {
+            let (settings, substeps) = SeriesSettings::new(request, window);
+            let workspace_panels = settings.panels::<CudaPanels<'_>>(request.needs_gradient);
+            Self { panels, settings, workspace_panels, time: substeps.products(settings) * product_time }
         };
         let wide = (panels.len <= PANEL_NUMBERS).then_some(WIDE_WINDOW);
         Ok(wide.into_iter().chain([MIN_WINDOW]).map(with_window).collect())
@@ -60,22 +58,24 @@ impl GateMethod<CudaPlatform> for CudaChebyshev {
     }
 
     fn forward(&self, application: CudaApplication<'_>) -> Result<()> {
+        let substeps = &self.substeps(application.gate);
         for state in application.panels(Side::State, self.panels) {
-            let mut panels = CudaPanels::new(&application, state.len());
-            panels.load(STATE, panels.phase(), state);
-            panels.substeps.advance(&mut panels);
+            let mut panels = CudaPanels { application: &application, substeps, len: state.len() };
+            panels.load(STATE, substeps.phase(), state);
+            substeps.advance(&mut panels);
             application.stream.copy(state, panels.panel(STATE));
         }
         Ok(())
     }
 
     fn backward(&self, application: CudaApplication<'_>, undo: bool) -> Result<()> {
+        let substeps = &self.substeps(application.gate);
         for (state, costate) in application.panel_pairs(self.panels) {
-            let mut panels = CudaPanels::new(&application, state.len());
-            let phase = panels.phase().conj();
+            let mut panels = CudaPanels { application: &application, substeps, len: state.len() };
+            let phase = substeps.phase().conj();
             panels.load(STATE, if undo { phase } else { ONE }, state);
             panels.load(COSTATE, phase, costate);
-            let pulled_back = panels.substeps.pull_back(&mut panels, self.window, undo);
+            let pulled_back = substeps.pull_back(&mut panels, self.settings, undo);
             if undo {
                 application.stream.copy(state, panels.panel(STATE));
             }
@@ -85,25 +85,25 @@ impl GateMethod<CudaPlatform> for CudaChebyshev {
     }
 }
 
-/// Panels of `len` numbers, end to end in the workspace, and the matrix B = scale (generator - i centre).
+impl CudaChebyshev {
+    fn substeps(&self, gate: &Gate) -> Substeps {
+        let (centre, radius) = gate.disc();
+        if gate.is_unitary {
+            self.settings.unitary(centre, radius)
+        } else {
+            self.settings.fitted(gate.numerical_range())
+        }
+    }
+}
+
+/// Panels of `len` numbers, end to end in the workspace, and the matrix B = scale (generator - centre).
 struct CudaPanels<'a> {
     application: &'a CudaApplication<'a>,
-    centre: f64,
-    substeps: Substeps,
+    substeps: &'a Substeps,
     len: usize,
 }
 
 impl<'a> CudaPanels<'a> {
-    fn new(application: &'a CudaApplication<'a>, len: usize) -> Self {
-        let (centre, radius) = application.gate.disc();
-        Self { application, centre, substeps: Substeps::new(centre, radius, application.gate.is_unitary), len }
-    }
-
-    /// The phase exp(i centre), which makes up for subtracting the centre from the generator.
-    fn phase(&self) -> Complex64 {
-        Complex64::cis(self.centre)
-    }
-
     fn panel(&self, panel: usize) -> DeviceNumbers<'a> {
         self.application.workspace.run(panel, self.len)
     }
@@ -115,34 +115,29 @@ impl<'a> CudaPanels<'a> {
 }
 
 impl Panels for CudaPanels<'_> {
-    fn recur(
-        &mut self,
-        direction: Direction,
-        result: usize,
-        [latest, older]: [usize; 2],
-        (weight, extra): (f64, usize),
-    ) {
+    fn recur(&mut self, direction: Direction, result: usize, latest: usize, added: [(f64, usize); 2]) {
         let is_adjoint = matches!(direction, Direction::Adjoint);
         let (sign, terms) = self.application.generator(is_adjoint);
+        let Substeps { centre, scale, .. } = *self.substeps;
         let recurrence = RecurrenceArguments {
             terms,
             rows: self.application.gate.dimension,
-            scale: sign * self.substeps.scale(),
-            shift: Complex64::new(0.0, self.substeps.scale() * if is_adjoint { self.centre } else { -self.centre }),
+            scale: sign * scale,
+            shift: -scale * if is_adjoint { centre.conj() } else { centre },
             latest: self.panel(latest),
-            added: [(1.0, self.panel(older)), (weight, self.panel(extra))],
+            added: added.map(|(weight, panel)| (weight, self.panel(panel))),
         };
         self.application.stream.recur(self.panel(result), &recurrence);
     }
 
-    fn scaled_sum(&mut self, result: usize, weight: f64, operands: [usize; 2]) {
-        self.application.stream.combine(self.panel(result), operands.map(|panel| (weight.into(), self.panel(panel))));
+    fn scale(&mut self, result: usize, weight: f64, panel: usize) {
+        self.load(result, weight.into(), self.panel(panel));
     }
 
     /// Consecutive panels form one wider block of columns, so they are all sampled together.
     fn add_sampled_product(&mut self, firsts: [usize; 2], count: usize) {
         let CudaApplication { stream, gate, workspace, sums, .. } = self.application;
         let runs = firsts.map(|first| workspace.slice(first * self.len..(first + count) * self.len));
-        stream.sample(*sums, (self.substeps.scale(), true), self.application.terms(), gate.dimension, runs);
+        stream.sample(*sums, (self.substeps.scale, true), self.application.terms(), gate.dimension, runs);
     }
 }

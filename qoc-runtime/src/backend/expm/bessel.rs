@@ -6,11 +6,10 @@
 
 use std::sync::OnceLock;
 
+use super::faber::needed_terms;
+
 /// The largest r that one series covers. A longer step is split, which bounds the scratch memory.
 pub(crate) const MAX_RADIUS: f64 = 16.0;
-
-/// The same limit for a matrix that is not Hermitian. It is lower because the terms can then be eʳ times their sum.
-pub(crate) const MAX_COMPLEX_RADIUS: f64 = 2.0;
 
 /// Radii are rounded up to a grid, so that each series is computed once.
 const STEPS_PER_OCTAVE: usize = 8;
@@ -21,10 +20,8 @@ const CAPACITY: usize = 64;
 
 pub(crate) struct BesselSeries {
     pub(crate) radius: f64,
-    /// The number of terms that are needed if x is real.
+    /// The number of terms that are needed to reach round-off.
     len: usize,
-    /// The number of terms that are needed if x can be anywhere in the unit disc.
-    complex_len: usize,
     coefficients: [f64; CAPACITY],
     /// Its place on the grid of radii.
     index: usize,
@@ -39,9 +36,11 @@ impl BesselSeries {
         GRID[index].get_or_init(|| Self { index, ..Self::new(radius()) })
     }
 
-    /// The coefficients J₀, 2J₁, 2J₂ and so on. There are always at least two.
-    pub(crate) fn coefficients(&self, is_real: bool) -> &[f64] {
-        &self.coefficients[..if is_real { self.len } else { self.complex_len }]
+    /// The coefficients J₀, 2J₁, 2J₂ and so on, as far as an accuracy needs them. There are always at least two.
+    #[inline]
+    pub(crate) fn coefficients(&self, accuracy: f64) -> &[f64] {
+        let all = &self.coefficients[..self.len];
+        if accuracy > f64::EPSILON { &all[..needed_terms(all, self.radius, accuracy)] } else { all }
     }
 
     /// One coefficient, which may lie beyond the point where the series is truncated.
@@ -68,15 +67,7 @@ impl BesselSeries {
         // The identity J₀ + 2J₂ + 2J₄ + ... = 1 fixes the normalisation.
         let scale: f64 = values.iter().step_by(2).rev().sum();
         let coefficients: [f64; CAPACITY] = std::array::from_fn(|k| values[k] / scale);
-        // The series is truncated where its derivative has converged to round-off too. In the derivative, term k is
-        // multiplied by up to k² / r.
-        let len = |growth: f64| {
-            let size = |k: usize| coefficients[k].abs() * growth.powi(k as i32);
-            let matters = |&k: &usize| size(k) * ((k * k) as f64 / radius / 32.0).max(1.0) > f64::EPSILON / 16.0;
-            (1..CAPACITY).rfind(matters).map_or(2, |last| last + 1)
-        };
-        // In the unit disc Tₖ is largest at i, where it grows as (1 + √2)ᵏ.
-        Self { radius, len: len(1.0), complex_len: len(1.0 + std::f64::consts::SQRT_2), coefficients, index: 0 }
+        Self { radius, len: needed_terms(&coefficients, radius, f64::EPSILON), coefficients, index: 0 }
     }
 }
 
@@ -94,7 +85,7 @@ mod tests {
             assert!(series.radius >= asked * (1.0 - 1e-14) && series.len < CAPACITY);
             for angle in [0.0, 0.7, std::f64::consts::FRAC_PI_2, 3.0] {
                 let term = |(k, c): (usize, &f64)| c * (-Complex64::I).powu(k as u32) * (k as f64 * angle).cos();
-                let sum: Complex64 = series.coefficients(true).iter().enumerate().map(term).sum();
+                let sum: Complex64 = series.coefficients(f64::EPSILON).iter().enumerate().map(term).sum();
                 let error = (sum - Complex64::cis(-series.radius * angle.cos())).norm();
                 assert!(error < 1e-15 * series.radius.max(1.0), "{error:e} at radius {}", series.radius);
             }

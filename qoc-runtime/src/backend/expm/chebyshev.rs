@@ -2,19 +2,34 @@
 //!
 //! See Tal-Ezer and Kosloff, J. Chem. Phys. (1984).
 //!
-//! A gate is a phase times some equal substeps. Each substep is a series U = Σ bₖ Pₖ in a matrix B of norm at most 2.
-//! Here Pₖ = (-i)ᵏ Tₖ(i B / 2), where Tₖ is a Chebyshev polynomial. So Pₖ₊₁ = B Pₖ + Pₖ₋₁, and every bₖ is real.
+//! A gate is a phase times some equal substeps. Each substep is a series U = Σ bₖ Pₖ with real coefficients, in a shifted
+//! and scaled generator B. Here P₀ = 1, P₁ = B / 2 and Pₖ₊₁ = B Pₖ + σ Pₖ₋₁. For a unitary gate σ = 1, and Pₖ is
+//! (-i)ᵏ Tₖ(i B / 2) for the Chebyshev polynomial Tₖ. For any other gate, `faber` fits σ to the generator.
 //!
 //! The series is summed by the recurrence of Clenshaw, Math. Tables Aids Comput. (1955). For a costate λ, the
-//! recurrence βₖ = bₖ λ + B† βₖ₊₁ + βₖ₊₂ gives U†λ. It also gives the derivative ⟨λ, dU ψ⟩ = Σₖ ⟨βₖ₊₁, dB Pₖψ⟩, with
+//! recurrence βₖ = bₖ λ + B† βₖ₊₁ + σ βₖ₊₂ gives U†λ. It also gives the derivative ⟨λ, dU ψ⟩ = Σₖ ⟨βₖ₊₁, dB Pₖψ⟩, with
 //! the first term halved. So one outer product, sampled where B has entries, gives the derivative along every term of
 //! the generator.
 
-use super::bessel::{BesselSeries, MAX_COMPLEX_RADIUS, MAX_RADIUS};
+use std::borrow::Cow;
+use std::ops::Range;
+
+use num_complex::Complex64;
+
+use super::bessel::{BesselSeries, MAX_RADIUS};
+use super::faber::FaberSeries;
 use super::quadrature::Quadrature;
+use crate::backend::method::MethodRequest;
+use crate::operator::NumericalRange;
 
 /// A three-term recurrence needs this many panels.
 pub(crate) const MIN_WINDOW: usize = 3;
+
+/// The highest degree of a series that is not unitary. Longer ones would save few products, and take more memory.
+const MAX_DEGREE: usize = 160;
+
+/// Where memory is plentiful, the state before each substep is kept, up to so many.
+const MAX_KEPT_STATES: usize = 8;
 
 /// The panels in which the caller puts the state and, in a backward pass, the costate. The other panels are scratch.
 pub(crate) const STATE: usize = 0;
@@ -30,87 +45,148 @@ pub(crate) enum Direction {
 ///
 /// The result of an operation is never one of its operands.
 pub(crate) trait Panels {
-    /// Sets `result` to `B latest + older + weight extra`, or the same with B†. `known` is `[latest, older]`.
-    fn recur(&mut self, direction: Direction, result: usize, known: [usize; 2], extra: (f64, usize));
+    /// Whether each pair of panels is sampled as soon as it is known. Otherwise a window of them is sampled at once.
+    const SAMPLES_SINGLY: bool = false;
 
-    /// Sets `result` to a weight times the sum of two panels.
-    fn scaled_sum(&mut self, result: usize, weight: f64, operands: [usize; 2]);
+    /// Sets `result` to `B latest` or `B† latest`, plus two weighted panels.
+    fn recur(&mut self, direction: Direction, result: usize, latest: usize, added: [(f64, usize); 2]);
+
+    /// Sets `result` to a multiple of another panel.
+    fn scale(&mut self, result: usize, weight: f64, panel: usize);
 
     /// Adds the outer products of `count` pairs of panels to the sampled product. The left and the right panels are
     /// numbered consecutively from the two `firsts`.
     fn add_sampled_product(&mut self, firsts: [usize; 2], count: usize);
 }
 
-/// A step that is cut into equal substeps, each short enough for one series.
+/// How accurate the series is, and what it keeps in memory. The settings work for a generator of any size.
 #[derive(Clone, Copy)]
+pub(crate) struct SeriesSettings {
+    accuracy: f64,
+    /// How many terms of a recurrence are kept at a time. Those that do not fit are computed again.
+    pub(crate) window: usize,
+    /// How many states between substeps are kept. Only a gate that cannot be undone needs any.
+    kept_states: usize,
+}
+
+impl SeriesSettings {
+    /// Settings whose window is no wider than this, and the substeps that gates of the request's size then take.
+    pub(crate) fn new(request: &MethodRequest<'_>, max_window: usize) -> (Self, Substeps) {
+        let MethodRequest { gate, accuracy, .. } = *request;
+        let mut settings = Self { accuracy, window: max_window.max(MIN_WINDOW), kept_states: 0 };
+        let substeps = if gate.is_unitary {
+            settings.unitary(0.0, request.magnitude.spread)
+        } else {
+            // Other gates of the same magnitude may be an eighth larger.
+            settings.fitted(gate.numerical_range().scaled(1.125.into()))
+        };
+        if !gate.is_unitary {
+            let plenty = if max_window >= substeps.degree() { MAX_KEPT_STATES.min(substeps.count) } else { 0 };
+            settings.kept_states = plenty.max((substeps.count + 1).ilog2() as usize);
+        }
+        settings.window = settings.window.min(substeps.degree()).max(MIN_WINDOW);
+        (settings, substeps)
+    }
+
+    /// The substeps for a skew-Hermitian generator A with ‖A - i centre‖ ≤ radius.
+    #[inline]
+    pub(crate) fn unitary(self, centre: f64, radius: f64) -> Substeps {
+        let radius = radius + 2.0 * f64::EPSILON * centre.abs();
+        let count = if radius > MAX_RADIUS { (radius / MAX_RADIUS).ceil() } else { 1.0 };
+        let series = BesselSeries::covering(radius / count);
+        Substeps {
+            count: count as usize,
+            centre: Complex64::new(0.0, centre),
+            scale: 2.0 / (count * series.radius),
+            sigma: 1.0,
+            coefficients: Cow::Borrowed(series.coefficients(self.accuracy / count)),
+            unitary_series: Some(series),
+        }
+    }
+
+    /// The substeps for any generator whose numerical range is within this bound.
+    pub(crate) fn fitted(self, range: NumericalRange) -> Substeps {
+        // The work of computing terms again grows as the square of the degree.
+        let max_degree = self.window.saturating_mul(4).clamp(MAX_DEGREE / 4, MAX_DEGREE);
+        let FaberSeries { substeps, capacity, delta, coefficients } =
+            FaberSeries::new(range, self.accuracy, max_degree);
+        Substeps {
+            count: substeps,
+            centre: range.centre,
+            scale: capacity.recip(),
+            sigma: -delta,
+            coefficients: Cow::Owned(coefficients),
+            unitary_series: None,
+        }
+    }
+
+    /// The panels that a pass needs.
+    pub(crate) fn panels<P: Panels>(self, is_backward: bool) -> usize {
+        if is_backward { self.first_kept_state::<P>() + self.kept_states } else { STATE + 1 + MIN_WINDOW }
+    }
+
+    fn polynomial_window<P: Panels>(self) -> usize {
+        if P::SAMPLES_SINGLY { MIN_WINDOW } else { self.window }
+    }
+
+    fn first_kept_state<P: Panels>(self) -> usize {
+        COSTATE + 2 + self.window + self.polynomial_window::<P>()
+    }
+}
+
+/// A step that is cut into equal substeps, each short enough for one series in B = scale (A - centre).
 pub(crate) struct Substeps {
     pub(crate) count: usize,
-    series: &'static BesselSeries,
-    is_unitary: bool,
+    pub(crate) centre: Complex64,
+    pub(crate) scale: f64,
+    sigma: f64,
+    coefficients: Cow<'static, [f64]>,
+    unitary_series: Option<&'static BesselSeries>,
 }
 
 impl Substeps {
-    /// Chooses the substeps for a generator A with ‖A - i centre‖ ≤ radius.
-    #[inline]
-    pub(crate) fn new(centre: f64, radius: f64, is_unitary: bool) -> Self {
-        let radius = radius + 2.0 * f64::EPSILON * centre.abs();
-        let max_radius = if is_unitary { MAX_RADIUS } else { MAX_COMPLEX_RADIUS };
-        let count = if radius > max_radius { (radius / max_radius).ceil() } else { 1.0 };
-        Self { count: count as usize, series: BesselSeries::covering(radius / count), is_unitary }
+    /// What the states must be multiplied by, to make up for the centre's imaginary part.
+    pub(crate) fn phase(&self) -> Complex64 {
+        Complex64::cis(self.centre.im)
     }
 
-    /// The factor in B = scale (A - i centre).
-    pub(crate) fn scale(self) -> f64 {
-        2.0 / (self.count as f64 * self.series.radius)
-    }
-
-    pub(crate) fn degree(self) -> usize {
-        self.series.coefficients(self.is_unitary).len() - 1
+    pub(crate) fn degree(&self) -> usize {
+        self.coefficients.len() - 1
     }
 
     #[inline]
-    pub(crate) fn quadrature(self) -> Option<&'static Quadrature> {
-        Quadrature::of(self.series).filter(|_| self.is_unitary)
+    pub(crate) fn quadrature(&self) -> Option<&'static Quadrature> {
+        Quadrature::of(self.unitary_series?)
     }
 
     /// About how many products with B a forward and a backward pass take together.
-    pub(crate) fn products(self, window: usize) -> f64 {
-        let degree = self.degree() as f64;
+    pub(crate) fn products(&self, SeriesSettings { window, kept_states, .. }: SeriesSettings) -> f64 {
+        let (count, degree) = (self.count as f64, self.degree() as f64);
         let left_out = self.degree().saturating_sub(window) as f64;
-        let each = if self.is_unitary {
-            5.0 * degree + left_out
-        } else {
-            (4.0 + 0.5 * f64::from(self.count.ilog2())) * degree + 0.5 * left_out * degree / window as f64
-        };
-        self.count as f64 * each
-    }
-
-    /// The panels needed, if `window` terms of each recurrence are kept at a time.
-    fn panels(self, window: usize, is_backward: bool) -> usize {
-        let recomputed_states = if self.is_unitary { 0 } else { self.count.ilog2() as usize };
-        if is_backward { COSTATE + 2 + 2 * window + recomputed_states } else { STATE + 1 + MIN_WINDOW }
-    }
-
-    /// The most panels that any generator within this radius needs. Rounding can add one substep to it.
-    pub(crate) fn max_panels(self, window: usize, is_backward: bool) -> usize {
-        Self { count: self.count + 1, ..self }.panels(window, is_backward)
+        if self.unitary_series.is_some() {
+            return count * (5.0 * degree + left_out);
+        }
+        let repeated = if self.count <= kept_states + 1 { count - 1.0 } else { 0.5 * count * count.log2() };
+        count * (4.0 * degree + 0.5 * left_out * degree / window as f64) + repeated * degree
     }
 
     /// Applies every substep to [`STATE`].
-    pub(crate) fn advance(self, panels: &mut impl Panels) {
-        Clenshaw::new(self, panels, STATE + 1, MIN_WINDOW).apply(Direction::Forward, STATE, self.count);
+    pub(crate) fn advance(&self, panels: &mut impl Panels) {
+        Clenshaw::new(self, panels, STATE + 1, [MIN_WINDOW; 2]).apply(Direction::Forward, STATE, self.count);
     }
 
     /// Pulls [`COSTATE`] back and samples the derivative. Gives the panel that the costate ends in.
     ///
     /// With `undo`, [`STATE`] must hold the state after the gate, and is left holding the state before it. Without
     /// `undo`, it must hold the state before the gate, and is overwritten.
-    pub(crate) fn pull_back(self, panels: &mut impl Panels, window: usize, undo: bool) -> usize {
-        let mut clenshaw = Clenshaw::new(self, panels, COSTATE + 2, window);
-        if self.is_unitary {
+    pub(crate) fn pull_back<P: Panels>(&self, panels: &mut P, settings: SeriesSettings, undo: bool) -> usize {
+        let mut clenshaw =
+            Clenshaw::new(self, panels, COSTATE + 2, [settings.window, settings.polynomial_window::<P>()]);
+        if clenshaw.is_unitary {
             clenshaw.pull_back_by_undoing(self.count, undo);
         } else {
-            clenshaw.pull_back_by_bisection([STATE, COSTATE + 2 + 2 * window], self.count);
+            let first = settings.first_kept_state::<P>();
+            clenshaw.pull_back_from_kept_states(STATE, first..first + settings.kept_states, self.count);
         }
         clenshaw.costate
     }
@@ -132,7 +208,8 @@ impl Ring {
 
 struct Clenshaw<'a, P> {
     panels: &'a mut P,
-    coefficients: &'static [f64],
+    coefficients: &'a [f64],
+    sigma: f64,
     is_unitary: bool,
     /// Term k of this ring is βₖ₊₁.
     betas: Ring,
@@ -143,10 +220,18 @@ struct Clenshaw<'a, P> {
 }
 
 impl<'a, P: Panels> Clenshaw<'a, P> {
-    fn new(Substeps { series, is_unitary, .. }: Substeps, panels: &'a mut P, first: usize, size: usize) -> Self {
-        let [betas, polynomials] = [first, first + size].map(|first| Ring { first, size });
-        let coefficients = series.coefficients(is_unitary);
-        Self { panels, coefficients, is_unitary, betas, polynomials, costate: COSTATE, spare: COSTATE + 1 }
+    /// The two rings have these sizes, and follow one another from the panel `first` on.
+    fn new(substeps: &'a Substeps, panels: &'a mut P, first: usize, [betas, polynomials]: [usize; 2]) -> Self {
+        Self {
+            panels,
+            coefficients: &substeps.coefficients,
+            sigma: substeps.sigma,
+            is_unitary: substeps.unitary_series.is_some(),
+            betas: Ring { first, size: betas },
+            polynomials: Ring { first: first + betas, size: polynomials },
+            costate: COSTATE,
+            spare: COSTATE + 1,
+        }
     }
 
     /// Applies `count` substeps, or their adjoints, to a panel.
@@ -162,29 +247,31 @@ impl<'a, P: Panels> Clenshaw<'a, P> {
     /// Runs Clenshaw's recurrence on the panel `x`, from the highest term down to the ring's term `last`.
     fn descend(&mut self, direction: Direction, x: usize, ring: Ring, last: usize) {
         let top = self.coefficients.len() - 2;
-        self.panels.scaled_sum(ring.at(top + 1), 0.0, [x; 2]);
-        self.panels.scaled_sum(ring.at(top), 0.5 * self.coefficients[top + 1], [x; 2]);
+        self.panels.scale(ring.at(top + 1), 0.0, x);
+        self.panels.scale(ring.at(top), self.coefficients[top + 1], x);
         for k in (last..top).rev() {
-            self.panels.recur(direction, ring.at(k), [ring.at(k + 1), ring.at(k + 2)], (self.coefficients[k + 1], x));
+            let added = [(self.sigma, ring.at(k + 2)), (self.coefficients[k + 1], x)];
+            self.panels.recur(direction, ring.at(k), ring.at(k + 1), added);
         }
     }
 
     /// Writes the sum of the series to the panel `sum`. The recurrence must have been run down to the ring's term 0.
     fn finish(&mut self, direction: Direction, x: usize, ring: Ring, [scratch, sum]: [usize; 2]) {
-        self.panels.recur(direction, scratch, [ring.at(0), ring.at(1)], (2.0 * self.coefficients[0], x));
-        self.panels.scaled_sum(sum, 0.5, [scratch, ring.at(1)]);
+        let added = [(2.0 * self.sigma, ring.at(1)), (2.0 * self.coefficients[0], x)];
+        self.panels.recur(direction, scratch, ring.at(0), added);
+        self.panels.scale(sum, 0.5, scratch);
     }
 
     /// Computes term k of the ring of polynomials from the terms before it.
     fn polynomial(&mut self, state: usize, k: usize) {
         let ring = self.polynomials;
         if k == 0 {
-            return self.panels.scaled_sum(ring.at(0), 0.25, [state; 2]);
+            return self.panels.scale(ring.at(0), 0.5, state);
         }
-        // The ring holds ψ/2. P₁ needs no older term, so the weight cancels it. P₂ needs all of ψ, so it is doubled.
+        // The ring holds ψ/2. P₁ needs no older term, and P₂ needs all of ψ.
         let older = ring.at(k.saturating_sub(2));
-        let weight = [-1.0, 1.0].get(k - 1).copied().unwrap_or(0.0);
-        self.panels.recur(Direction::Forward, ring.at(k), [ring.at(k - 1), older], (weight, older));
+        let weight = self.sigma * [0.0, 2.0].get(k - 1).copied().unwrap_or(1.0);
+        self.panels.recur(Direction::Forward, ring.at(k), ring.at(k - 1), [(weight, older), (0.0, older)]);
     }
 
     /// Pulls the costate back through one substep, and adds that substep's derivative to the sampled product.
@@ -198,15 +285,21 @@ impl<'a, P: Panels> Clenshaw<'a, P> {
             if start > 0 && self.is_unitary {
                 // Running the recurrence upwards is stable only if B is skew-Hermitian, and then -B† is B.
                 for k in terms.clone() {
-                    let known = [betas.at(k - 1), betas.at(k - 2)];
-                    let weight = -self.coefficients[k - 1];
-                    self.panels.recur(Direction::Forward, betas.at(k), known, (weight, costate));
+                    let added = [(1.0, betas.at(k - 2)), (-self.coefficients[k - 1], costate)];
+                    self.panels.recur(Direction::Forward, betas.at(k), betas.at(k - 1), added);
                 }
             } else if start > 0 {
                 self.descend(Direction::Adjoint, costate, betas, start);
             }
-            terms.clone().for_each(|k| self.polynomial(state_before, k));
-            self.panels.add_sampled_product([betas.first, polynomials.first], terms.len());
+            for k in terms.clone() {
+                self.polynomial(state_before, k);
+                if P::SAMPLES_SINGLY {
+                    self.panels.add_sampled_product([betas.at(k), polynomials.at(k)], 1);
+                }
+            }
+            if !P::SAMPLES_SINGLY {
+                self.panels.add_sampled_product([betas.first, polynomials.first], terms.len());
+            }
         }
         (self.costate, self.spare) = (spare, costate);
     }
@@ -225,15 +318,17 @@ impl<'a, P: Panels> Clenshaw<'a, P> {
         }
     }
 
-    /// Pulls back through substeps that cannot be undone, by recursive bisection. `state` holds the state before them
-    /// all, and later states are recomputed in the panels from `later` on.
-    fn pull_back_by_bisection(&mut self, [state, later]: [usize; 2], mut count: usize) {
+    /// Pulls back through substeps that cannot be undone. `state` holds the state before them all, and later states are
+    /// computed again in the panels `free`, of which there must be at least one.
+    fn pull_back_from_kept_states(&mut self, state: usize, free: Range<usize>, mut count: usize) {
         while count > 1 {
-            let first_half = count.div_ceil(2);
-            self.panels.scaled_sum(later, 0.5, [state; 2]);
-            self.apply(Direction::Forward, later, first_half);
-            self.pull_back_by_bisection([later, later + 1], count - first_half);
-            count = first_half;
+            // If there is no room for every state, bisection needs one panel for each halving.
+            let most_later = 1usize.checked_shl(free.len() as u32).map_or(usize::MAX, |power| power / 2);
+            let later = if count <= free.len() + 1 { count - 1 } else { most_later.min(count / 2) };
+            self.panels.scale(free.start, 1.0, state);
+            self.apply(Direction::Forward, free.start, count - later);
+            self.pull_back_from_kept_states(free.start, free.start + 1..free.end, later);
+            count -= later;
         }
         self.pull_back_substep(state);
     }

@@ -3,6 +3,7 @@
 mod bessel;
 pub(super) mod cayley;
 pub(super) mod chebyshev;
+mod faber;
 mod matrices;
 mod quadrature;
 pub(super) mod taylor;

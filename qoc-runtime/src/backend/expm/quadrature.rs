@@ -55,8 +55,11 @@ impl Quadrature {
                 / (2 * n + 1) as f64
         };
         let nodes = (1..MAX_SUMS).find(|&n| error(n) < 2.0 * f64::EPSILON)?;
-        let mut weights = vec![[0.0; MAX_SUMS]; series.coefficients(true).len()];
-        weights.iter_mut().zip(series.coefficients(true)).for_each(|(weights, &coefficient)| weights[0] = coefficient);
+        let mut weights = vec![[0.0; MAX_SUMS]; series.coefficients(f64::EPSILON).len()];
+        weights
+            .iter_mut()
+            .zip(series.coefficients(f64::EPSILON))
+            .for_each(|(weights, &coefficient)| weights[0] = coefficient);
         for (node, (s, weight)) in gauss_legendre(nodes).enumerate() {
             // The series is in B = 2A / radius.
             let shorter = BesselSeries::new(s * series.radius);

@@ -29,7 +29,7 @@ impl FactoredOperator {
 
     /// Adds `weight * self` to a square block.
     pub(crate) fn add_to(&self, weight: Complex64, square: &mut [Complex64]) {
-        for summand in &self.summands {
+        for summand in self.summands() {
             if summand.block.rows() == self.dimension {
                 summand.block.add_to(weight, 0, square);
             } else {
@@ -41,7 +41,7 @@ impl FactoredOperator {
     /// `Tr(self† square)`.
     pub(crate) fn overlap(&self, square: &[Complex64]) -> Complex64 {
         let mut sum = ZERO;
-        for summand in &self.summands {
+        for summand in self.summands() {
             if summand.block.rows() == self.dimension {
                 sum += summand.block.overlap(0, square);
             } else {
@@ -56,7 +56,7 @@ impl FactoredOperator {
     /// The operator must be diagonal.
     #[inline]
     pub(crate) fn for_each_diagonal_run(&self, mut visit: impl FnMut(usize, &[Complex64])) {
-        for LocalOperator { support, block } in &self.summands {
+        for LocalOperator { support, block } in self.summands() {
             if block.rows() == self.dimension {
                 block.for_each_diagonal_run(&mut visit);
                 continue;
@@ -82,13 +82,13 @@ impl FactoredOperator {
 
     /// Whether every summand leaves some tensor factor alone.
     pub(crate) fn is_local(&self) -> bool {
-        self.summands.iter().all(|summand| summand.block.rows() < self.dimension)
+        self.summands().iter().all(|summand| summand.block.rows() < self.dimension)
     }
 
     /// Sets `product` to `self * columns`.
     pub(crate) fn multiply(&self, columns: &[Complex64], product: &mut [Complex64]) {
         product.fill(ZERO);
-        for summand in &self.summands {
+        for summand in self.summands() {
             if summand.block.rows() == self.dimension {
                 summand.block.add_product(columns, product);
             } else {
@@ -99,13 +99,13 @@ impl FactoredOperator {
 
     /// Adds `weight * self * columns` to `sums`. It is slow unless the operator [is local](Self::is_local).
     pub(crate) fn add_product(&self, weight: Complex64, columns: &[Complex64], sums: &mut [Complex64]) {
-        self.summands.iter().for_each(|summand| summand.add_product(weight, columns, sums));
+        self.summands().iter().for_each(|summand| summand.add_product(weight, columns, sums));
     }
 
     /// `Tr(columns† self columns)`. It is slow unless the operator [is local](Self::is_local).
     pub(crate) fn expectation(&self, columns: &[Complex64]) -> Complex64 {
         let mut total = ZERO;
-        for summand in &self.summands {
+        for summand in self.summands() {
             summand.for_each_run(columns.len(), |value, [to, from], bases, len| {
                 let mut sum = ZERO;
                 for base in bases {

@@ -6,6 +6,7 @@ use num_complex::Complex64;
 
 use super::derived::Pairing;
 use super::local::LocalOperator;
+use super::products::ProductForm;
 use super::sum::FactoredOperator;
 use super::support::Support;
 use crate::allocation::try_with_capacity;
@@ -30,12 +31,25 @@ impl FactoredOperator {
     /// A weighted sum of operators of this dimension.
     pub(crate) fn combination<'a>(
         dimension: usize,
+        terms: impl Iterator<Item = (Complex64, &'a Self)> + Clone,
+    ) -> Result<Self> {
+        let forms: Option<Vec<_>> = terms.clone().map(|(weight, term)| Some((weight, term.product_form()?))).collect();
+        let form = forms.filter(|forms| !forms.is_empty()).map(|forms| ProductForm::combination(&forms));
+        match form {
+            Some(form) if terms.clone().any(|(_, term)| term.is_unexpanded()) => Ok(Self::unexpanded(form)),
+            Some(form) => Ok(Self::sum_of_summands(dimension, terms)?.with_product_form(form)),
+            None => Self::sum_of_summands(dimension, terms),
+        }
+    }
+
+    pub(super) fn sum_of_summands<'a>(
+        dimension: usize,
         terms: impl Iterator<Item = (Complex64, &'a Self)>,
     ) -> Result<Self> {
         let mut summands = Vec::new();
         for (weight, operator) in terms {
             operator.check()?;
-            summands.extend(operator.summands.iter().map(|summand| (weight, summand.clone())));
+            summands.extend(operator.summands().iter().map(|summand| (weight, summand.clone())));
         }
         Self::from_summands(dimension, summands)
     }
@@ -48,9 +62,9 @@ impl FactoredOperator {
         combine: impl Fn(&LocalOperator, &LocalOperator) -> Result<LocalOperator>,
     ) -> Result<Self> {
         self.check().and(right.check())?;
-        let mut summands = try_with_capacity(self.summands.len().saturating_mul(right.summands.len()))?;
-        for a in &self.summands {
-            for b in &right.summands {
+        let mut summands = try_with_capacity(self.summands().len().saturating_mul(right.summands().len()))?;
+        for a in self.summands() {
+            for b in right.summands() {
                 summands.push((ONE, combine(a, b)?));
             }
         }
@@ -62,8 +76,12 @@ impl FactoredOperator {
         if self.properties().asymmetry == 0.0 {
             return Arc::clone(self);
         }
-        let compute = || Arc::new(Self::or_failed(self.map_blocks(Matrix::conjugate_transpose), self.dimension));
-        Arc::clone(self.derived.adjoint.get_or_init(compute))
+        let compute = || match self.product_form() {
+            Some(form) if self.is_unexpanded() => form.adjoint().map(Self::unexpanded),
+            Some(form) => Ok(self.map_blocks(Matrix::conjugate_transpose)?.with_product_form(form.adjoint()?)),
+            None => self.map_blocks(Matrix::conjugate_transpose),
+        };
+        Arc::clone(self.derived.adjoint.get_or_init(|| Arc::new(Self::or_failed(compute(), self.dimension))))
     }
 
     /// Whether one was made as the other's adjoint.
@@ -83,7 +101,7 @@ impl FactoredOperator {
         self.derived.paired(Pairing::Commutator, right, || Self::or_failed(compute(), self.dimension))
     }
 
-    fn product(&self, right: &Self) -> Result<Self> {
+    pub(super) fn product(&self, right: &Self) -> Result<Self> {
         self.pairwise(right, self.dimension, |a, b| a.times(b, self.dimension))
     }
 
@@ -98,7 +116,7 @@ impl FactoredOperator {
         let mapped = |summand: &LocalOperator| {
             Ok(LocalOperator { support: summand.support.clone(), block: Arc::new(map(&summand.block)?) })
         };
-        Ok(Self::new(self.dimension, self.summands.iter().map(mapped).collect::<Result<_>>()?))
+        Ok(Self::new(self.dimension, self.summands().iter().map(mapped).collect::<Result<_>>()?))
     }
 
     pub(crate) fn transpose(&self) -> Result<Self> {

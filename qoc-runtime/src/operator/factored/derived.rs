@@ -1,4 +1,4 @@
-//! A cache of the adjoint, the products and the commutators of one operator.
+//! A cache of the adjoint, the products, the commutators and the superoperators of one operator.
 //!
 //! A step asks for the same ones every time it runs. Handing back the same operator also lets a back end recognise it,
 //! and reuse what it has prepared.
@@ -16,6 +16,10 @@ pub(super) struct Derived<T> {
 pub(super) enum Pairing {
     Product,
     Commutator,
+    Dissipator,
+    /// These two have only one operator, which is paired with itself.
+    LeftProduct,
+    RightProduct,
 }
 
 struct Pair<T> {

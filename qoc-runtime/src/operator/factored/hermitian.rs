@@ -28,6 +28,9 @@ pub(crate) fn hermitian_part<'a>(terms: impl Iterator<Item = Weighted<'a>> + Clo
     if bound <= tolerance {
         return Some(bound);
     }
+    if terms.clone().any(|term| term.1.is_unexpanded() && of_term(term) > 0.0) {
+        return None;
+    }
     // Terms such as z a and -z* a† are skew-Hermitian only as a pair, so such pairs are removed first.
     let mut unpaired = SmallVec::<[Weighted<'_>; 8]>::new();
     for (weight, operator) in terms.filter(|&term| of_term(term) > 0.0) {
@@ -46,7 +49,7 @@ fn by_entries(terms: &[Weighted<'_>], tolerance: f64) -> Option<f64> {
     let mut summands = Vec::new();
     for (weight, operator) in terms.iter().copied().chain(adjoints.iter().map(|(weight, adjoint)| (*weight, adjoint))) {
         operator.check().ok()?;
-        summands.extend(operator.summands.iter().map(|summand| (weight, summand)));
+        summands.extend(operator.summands().iter().map(|summand| (weight, summand)));
     }
     summands.sort_by(|a, b| a.1.support.cmp(&b.1.support));
     let mut groups = summands.chunk_by(|a, b| a.1.support == b.1.support);
@@ -84,7 +87,10 @@ impl FactoredOperator {
         /// however large the space is.
         const COPIES: usize = 64;
         let dimension = terms.clone().next()?.1.dimension;
-        let whole = Self::combination(dimension, terms.clone()).ok()?;
+        if let Some(with_dense_jump) = terms.clone().position(|(_, term)| term.is_unexpanded()) {
+            return Some(with_dense_jump);
+        }
+        let whole = Self::sum_of_summands(dimension, terms.clone()).ok()?;
         // Each term is scored by its overlap with the whole sum's Hermitian part. So terms whose Hermitian parts cancel
         // one another are not blamed.
         let blame_of = |weight: Complex64, LocalOperator { support, block }: &LocalOperator| {
@@ -99,7 +105,7 @@ impl FactoredOperator {
             blame * (others.size() as f64 / COPIES as f64).max(1.0)
         };
         let blame =
-            terms.map(|(weight, term)| term.summands.iter().map(|summand| blame_of(weight, summand)).sum::<f64>());
+            terms.map(|(weight, term)| term.summands().iter().map(|summand| blame_of(weight, summand)).sum::<f64>());
         blame.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).map(|(position, _)| position)
     }
 }

@@ -52,7 +52,7 @@ impl OperatorProperties {
         total
     }
 
-    fn of_block(matrix: &Matrix) -> Self {
+    pub(super) fn of_block(matrix: &Matrix) -> Self {
         let dimension = matrix.rows();
         let mean = (0..dimension).map(|i| matrix.get(i, i)).sum::<Complex64>() / dimension as f64;
         let mut properties = Self { centre: mean, is_diagonal: true, ..Self::default() };

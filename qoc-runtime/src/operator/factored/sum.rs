@@ -6,10 +6,12 @@ use num_complex::Complex64;
 
 use super::derived::Derived;
 use super::local::LocalOperator;
+use super::products::{ProductForm, range_of};
 use super::properties::OperatorProperties;
 use super::support::Support;
 use crate::error::{Error, Result, ensure};
 use crate::operator::matrix::{Matrix, ONE, ZERO, check_shape};
+use crate::operator::numerical_range::NumericalRange;
 
 /// Summands whose supports together have no more than this dimension are added into one matrix, since one is quicker to
 /// apply than several.
@@ -17,30 +19,56 @@ const MAX_MERGED_DIMENSION: usize = 64;
 
 pub(crate) struct FactoredOperator {
     pub(super) dimension: usize,
-    /// No two have the same support, and none is zero.
-    pub(super) summands: Vec<LocalOperator>,
+    summands: Summands,
+    /// A superoperator has one if it was made by the functions for open systems, or is a sum of such.
+    product_form: Option<Box<ProductForm>>,
     /// Where the operator came from, for messages.
     name: Option<String>,
     /// Why the operator could not be made, if the operation that made it had no way to return an error.
     failure: Option<Error>,
     properties: OnceLock<OperatorProperties>,
+    numerical_range: OnceLock<NumericalRange>,
     pub(super) derived: Derived<Self>,
+}
+
+/// No two have the same support, and none is zero.
+enum Summands {
+    Stored(Vec<LocalOperator>),
+    /// They are made from the product form, the first time that they are needed.
+    Unexpanded(OnceLock<Result<Vec<LocalOperator>>>),
 }
 
 impl FactoredOperator {
     pub(super) fn new(dimension: usize, summands: Vec<LocalOperator>) -> Self {
         Self {
             dimension,
-            summands,
+            summands: Summands::Stored(summands),
+            product_form: None,
             name: None,
             failure: None,
             properties: OnceLock::new(),
+            numerical_range: OnceLock::new(),
             derived: Derived::default(),
         }
     }
 
+    /// Takes note of another way to write the same operator.
+    pub(super) fn with_product_form(self, form: ProductForm) -> Self {
+        Self { product_form: Some(Box::new(form)), ..self }
+    }
+
+    /// A superoperator whose summands would be too large to make unasked.
+    pub(super) fn unexpanded(form: ProductForm) -> Self {
+        let summands = Summands::Unexpanded(OnceLock::new());
+        Self { summands, ..Self::new(form.side * form.side, Vec::new()) }.with_product_form(form)
+    }
+
     /// A weighted sum of local operators. Those that share a support are added into one.
-    pub(super) fn from_summands(dimension: usize, mut summands: Vec<(Complex64, LocalOperator)>) -> Result<Self> {
+    pub(super) fn from_summands(dimension: usize, summands: Vec<(Complex64, LocalOperator)>) -> Result<Self> {
+        Ok(Self::new(dimension, Self::merged(dimension, summands)?))
+    }
+
+    fn merged(dimension: usize, mut summands: Vec<(Complex64, LocalOperator)>) -> Result<Vec<LocalOperator>> {
         let span = Support::union(summands.iter().map(|(_, summand)| &summand.support), dimension);
         if span.size() <= MAX_MERGED_DIMENSION {
             for (_, summand) in &mut summands {
@@ -58,7 +86,7 @@ impl FactoredOperator {
                 merged.push(LocalOperator { support: group[0].1.support.clone(), block });
             }
         }
-        Ok(Self::new(dimension, merged))
+        Ok(merged)
     }
 
     pub(crate) fn from_matrix(matrix: Matrix) -> Result<Self> {
@@ -76,18 +104,55 @@ impl FactoredOperator {
     }
 
     /// The result, or if that is an error, a placeholder that reports the error when it is used.
-    pub(super) fn or_failed(result: Result<Self>, dimension: usize) -> Self {
+    pub(crate) fn or_failed(result: Result<Self>, dimension: usize) -> Self {
         result.unwrap_or_else(|error| Self { failure: Some(error), ..Self::new(dimension, Vec::new()) })
     }
 
-    /// Reports the error that a placeholder holds. Anything that uses an operator must call this first.
+    /// Reports the error that a placeholder holds. Anything that uses an operator must call this first, or else `check`.
     #[inline]
-    pub(crate) fn check(&self) -> Result<()> {
+    pub(crate) fn check_without_expanding(&self) -> Result<()> {
         self.failure.as_ref().map_or(Ok(()), |failure| Err(failure.clone()))
     }
 
+    /// The same, and makes the summands if that was put off. Anything that reads them must call this first.
+    #[inline]
+    pub(crate) fn check(&self) -> Result<()> {
+        self.check_without_expanding().and_then(|()| self.try_summands().map(drop).map_err(Error::clone))
+    }
+
+    #[inline]
+    fn try_summands(&self) -> Result<&[LocalOperator], &Error> {
+        match &self.summands {
+            Summands::Stored(summands) => Ok(summands),
+            Summands::Unexpanded(made) => made.get_or_init(|| self.expand()).as_deref(),
+        }
+    }
+
+    #[cold]
+    fn expand(&self) -> Result<Vec<LocalOperator>> {
+        let summands = self.product_form.as_ref().expect("it has no other form").expanded();
+        summands.and_then(|summands| Self::merged(self.dimension, summands)).map_err(|error| {
+            error.about("writing out a Lindblad generator that has a dense jump operator").advising(
+                "only `expm` on the device `cpu`, with the algorithm `auto` or `chebyshev`, can do without that",
+            )
+        })
+    }
+
+    /// Whether it was made in product form alone. Its summands may have been made since.
+    pub(crate) fn is_unexpanded(&self) -> bool {
+        matches!(self.summands, Summands::Unexpanded(_))
+    }
+
+    pub(crate) fn product_form(&self) -> Option<&ProductForm> {
+        self.product_form.as_deref()
+    }
+
     pub(crate) fn finite(self) -> Result<Self> {
-        for LocalOperator { support, block } in &self.summands {
+        if self.is_unexpanded() {
+            ensure!(self.norm_bound().is_finite(), NotFinite, "the generator has overflowed");
+            return Ok(self);
+        }
+        for LocalOperator { support, block } in self.summands() {
             for (i, j, value) in block.entries() {
                 ensure!(
                     value.is_finite(),
@@ -105,8 +170,9 @@ impl FactoredOperator {
         self.dimension
     }
 
+    #[inline]
     pub(crate) fn summands(&self) -> &[LocalOperator] {
-        &self.summands
+        self.try_summands().unwrap_or_default()
     }
 
     pub(crate) fn name(&self) -> Option<&str> {
@@ -116,11 +182,22 @@ impl FactoredOperator {
     #[inline]
     pub(crate) fn properties(&self) -> &OperatorProperties {
         self.properties.get_or_init(|| {
-            let properties = OperatorProperties::of(&self.summands);
+            let properties = match self.product_form() {
+                Some(form) if self.is_unexpanded() => form.properties(),
+                _ => OperatorProperties::of(self.summands()),
+            };
             OperatorProperties {
                 norm: if self.failure.is_some() { f64::INFINITY } else { properties.norm },
                 ..properties
             }
+        })
+    }
+
+    /// A bound on its numerical range.
+    pub(crate) fn numerical_range(&self) -> NumericalRange {
+        *self.numerical_range.get_or_init(|| match self.product_form() {
+            Some(form) => form.range,
+            None => self.summands().iter().map(|summand| range_of(&summand.block)).sum(),
         })
     }
 
@@ -138,7 +215,12 @@ impl FactoredOperator {
 
     /// How many numbers it stores.
     pub(crate) fn stored(&self) -> usize {
-        self.summands.iter().map(|summand| summand.block.values().len()).sum()
+        match self.product_form() {
+            Some(form) if self.is_unexpanded() => {
+                form.products.iter().flat_map(|product| product.1.matrices()).map(|matrix| matrix.values().len()).sum()
+            }
+            _ => self.summands().iter().map(|summand| summand.block.values().len()).sum(),
+        }
     }
 
     pub(crate) fn get(&self, row: usize, column: usize) -> Complex64 {
@@ -146,13 +228,13 @@ impl FactoredOperator {
             let (i, j) = (support.index(row), support.index(column));
             if row - support.offset(i) == column - support.offset(j) { block.get(i, j) } else { ZERO }
         };
-        self.summands.iter().map(entry).sum()
+        self.summands().iter().map(entry).sum()
     }
 
     /// The column and the value of each entry of a row that is not zero once the summands are added up.
     pub(crate) fn nonzeros_in_row(&self, row: usize) -> Vec<(usize, Complex64)> {
         let mut entries = Vec::new();
-        for summand in &self.summands {
+        for summand in self.summands() {
             entries.extend(summand.row(row).map(|(column, at)| (column, summand.block.values()[at])));
         }
         entries.sort_by_key(|entry| entry.0);
@@ -163,14 +245,14 @@ impl FactoredOperator {
 
     /// The same operator, in the smaller space of a support that contains every summand's.
     pub(crate) fn within(&self, outer: &Support) -> Self {
-        Self::new(outer.size(), self.summands.iter().map(|summand| summand.within(outer)).collect())
+        Self::new(outer.size(), self.summands().iter().map(|summand| summand.within(outer)).collect())
     }
 
     /// The operator as one matrix on the whole space.
     pub(crate) fn to_matrix(&self) -> Result<Arc<Matrix>> {
         self.check()?;
         let whole = Support::whole(self.dimension);
-        let mut blocks = self.summands.iter().map(|summand| summand.widened(&whole)).collect::<Result<Vec<_>>>()?;
+        let mut blocks = self.summands().iter().map(|summand| summand.widened(&whole)).collect::<Result<Vec<_>>>()?;
         match blocks.len() {
             0 => Matrix::sparse(self.dimension, self.dimension, Vec::new()).map(Arc::new),
             1 => Ok(blocks.remove(0)),

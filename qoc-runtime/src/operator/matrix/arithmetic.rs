@@ -117,6 +117,12 @@ impl Matrix {
         self.transposed_with(|value| value.conj())
     }
 
+    /// Whether it is exactly the other's conjugate transpose.
+    pub(crate) fn is_adjoint_of(&self, other: &Self) -> bool {
+        let mirrors = |a: &Self, b: &Self| a.entries().all(|(i, j, value)| value.conj() == b.get(j, i));
+        mirrors(self, other) && mirrors(other, self)
+    }
+
     pub(crate) fn transpose(&self) -> Result<Self> {
         self.transposed_with(|value| value)
     }

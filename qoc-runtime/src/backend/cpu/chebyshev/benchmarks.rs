@@ -46,7 +46,7 @@ pub(in crate::backend::cpu) fn kernels() -> impl Iterator<Item = Kernel> {
         Kernel::new(format!("sparse product, {name} of {qubits} qubits"), Work::Flops(flops), move || {
             let (result, known) = panels.split_at_mut(len);
             let [latest, older, extra] = [0, 1, 2].map(|k| &known[k * len..][..len]);
-            let recurrence = &Recurrence { is_negated: false, latest, older, weight: 0.5, extra };
+            let recurrence = &Recurrence { is_negated: false, latest, added: [(1.0, older), (0.5, extra)] };
             let result =
                 <[_; 2]>::from(result.split_at_mut(len / 2)).map(|plane: &mut [f64]| &mut plane[geometry.margin..]);
             set.dispatch(SparseProduct {

@@ -7,10 +7,11 @@ use super::discs;
 use super::kernels::{Recurrence, SampledProduct, SparseProduct};
 use super::nodes;
 use super::pattern::Pattern;
+use crate::backend::cpu::panels::{scale_reals, split_panels};
 use crate::backend::expm::Quadrature;
-use crate::backend::expm::chebyshev::{COSTATE, Direction, Panels, STATE, Substeps};
+use crate::backend::expm::chebyshev::{COSTATE, Direction, Panels, STATE, SeriesSettings, Substeps};
 use crate::backend::gate::Gate;
-use crate::operator::ONE;
+use crate::operator::{NumericalRange, ONE};
 
 /// A gate, written as a phase times a Chebyshev series in a matrix B.
 pub(super) struct ChebyshevExpansion<'a> {
@@ -24,19 +25,16 @@ pub(super) struct ChebyshevExpansion<'a> {
     /// The quadrature rule that undoes a substep, if one is to be used in place of the recurrences.
     pub(super) quadrature: Option<&'a Quadrature>,
     phase: Complex64,
-    /// How many terms of each recurrence are kept at a time.
-    window: usize,
+    settings: SeriesSettings,
 }
 
 impl<'a> ChebyshevExpansion<'a> {
-    /// Finds a disc that holds the spectrum of the generator A, and fills in B = 2 (A - i centre) / radius.
-    ///
-    /// The norm of B is then at most 2, and the phase is exp(i centre).
+    /// Bounds the spectrum of the generator A, chooses the substeps, and fills in B = scale (A - centre).
     pub(super) fn new(
         gate: &Gate,
         pattern: &'a Pattern,
         is_backward: bool,
-        window: usize,
+        settings: SeriesSettings,
         room: &'a mut [f64],
     ) -> Self {
         let terms = gate.factor.terms();
@@ -54,21 +52,28 @@ impl<'a> ChebyshevExpansion<'a> {
             high = high.max(-mirrored.0);
         }
         let (centre, radius) = discs::tightest(gate, (low, high));
-        let substeps = Substeps::new(centre, radius, gate.is_unitary);
+        let substeps = if gate.is_unitary {
+            settings.unitary(centre, radius)
+        } else {
+            // The disc is of the whole sum, so it is the smaller if the terms cancel.
+            settings.fitted(gate.numerical_range().or(NumericalRange::disc(Complex64::new(0.0, centre), radius)))
+        };
 
         let geometry = pattern.geometry();
         let height = geometry.layout.height();
-        for (values, shift) in matrices.chunks_mut(len).zip([centre, -centre]) {
-            for (group, &diagonal) in pattern.group_starts(0)[..geometry.groups].iter().enumerate() {
+        let Substeps { centre, scale, .. } = substeps;
+        for (plane, shift) in matrices.chunks_mut(len / 2).zip([centre.re, centre.im, centre.re, -centre.im]) {
+            for (group, &diagonal) in
+                pattern.group_starts(0)[..geometry.groups].iter().enumerate().take_while(|_| shift != 0.0)
+            {
                 let rows = height.min(geometry.rows - group * height);
-                values[len / 2 + diagonal as usize * height..][..rows].iter_mut().for_each(|value| *value -= shift);
+                plane[diagonal as usize * height..][..rows].iter_mut().for_each(|value| *value -= shift);
             }
         }
-        let scale = substeps.scale();
         matrices.iter_mut().for_each(|value| *value *= scale);
         let (values, adjoint_values) = matrices.split_at(len);
         let adjoint_values = needs_adjoint.then_some(adjoint_values);
-        Self { pattern, values, adjoint_values, substeps, quadrature: None, phase: Complex64::cis(centre), window }
+        Self { pattern, values, adjoint_values, phase: substeps.phase(), substeps, quadrature: None, settings }
     }
 }
 
@@ -96,7 +101,7 @@ impl<'a> CpuPanels<'a> {
 
     /// Applies the gate to some columns, a panel at a time.
     pub(super) fn advance(&mut self, states: &mut [Complex64]) {
-        let &ChebyshevExpansion { pattern, substeps, phase, .. } = self.expansion;
+        let &ChebyshevExpansion { pattern, ref substeps, phase, .. } = self.expansion;
         let geometry = pattern.geometry();
         for columns in states.chunks_mut(geometry.columns_len()) {
             geometry.pack(columns, phase, self.panel(STATE));
@@ -107,7 +112,7 @@ impl<'a> CpuPanels<'a> {
 
     /// Takes some columns back through the gate, and gives the sampled product that the derivatives are read from.
     pub(super) fn pull_back(&mut self, states: &mut [Complex64], costates: &mut [Complex64], undo: bool) -> &[f64] {
-        let &ChebyshevExpansion { pattern, values, substeps, phase, window, quadrature, .. } = self.expansion;
+        let &ChebyshevExpansion { pattern, values, ref substeps, phase, settings, quadrature, .. } = self.expansion;
         let geometry = pattern.geometry();
         self.samples.fill(0.0);
         let panel_len = geometry.columns_len();
@@ -118,7 +123,7 @@ impl<'a> CpuPanels<'a> {
                 (0..substeps.count).for_each(|_| self.undo_by_quadrature(rule));
                 COSTATE
             } else {
-                substeps.pull_back(self, window, undo)
+                substeps.pull_back(self, settings, undo)
             };
             if undo {
                 geometry.unpack(self.panel(STATE), state);
@@ -139,11 +144,7 @@ impl<'a> CpuPanels<'a> {
     /// Borrows the panel `result` for writing, and the panels `known` for reading.
     #[inline(always)]
     fn split<const N: usize>(&mut self, result: usize, known: [usize; N]) -> (&mut [f64], [&[f64]; N]) {
-        let len = self.len;
-        let (before, rest) = self.numbers.split_at_mut(result * self.len);
-        let (room, after) = rest.split_at_mut(len);
-        let find = |at| if at < result { &before[at * len..] } else { &after[(at - result - 1) * len..] };
-        (room, known.map(|at| &find(at)[..len]))
+        split_panels(self.numbers, self.len, result, known)
     }
 
     /// Undoes one substep on the state and the costate, and adds its derivative to the sampled product.
@@ -159,11 +160,11 @@ impl<'a> CpuPanels<'a> {
     fn undo_with_nodes(&mut self, rule: &Quadrature, panel: usize, first: usize) {
         let len = self.len;
         let degree = self.expansion.substeps.degree();
-        self.recur(Direction::Adjoint, first + 1, [panel; 2], (-1.0, panel));
-        self.scaled_sum(first, 0.25, [first + 1; 2]);
+        self.recur(Direction::Adjoint, first + 1, panel, [(0.0, panel); 2]);
+        self.scale(first, 0.5, first + 1);
         for next in first + 1..first + degree {
             let older = if next == first + 1 { panel } else { next - 2 };
-            self.recur(Direction::Adjoint, next, [next - 1, older], (0.0, older));
+            self.recur(Direction::Adjoint, next, next - 1, [(1.0, older), (0.0, older)]);
         }
         let (before, polynomials) = self.numbers.split_at_mut(first * len);
         let arch = self.expansion.pattern.geometry().layout.set.arch;
@@ -173,13 +174,7 @@ impl<'a> CpuPanels<'a> {
 
 impl Panels for CpuPanels<'_> {
     #[inline]
-    fn recur(
-        &mut self,
-        direction: Direction,
-        result: usize,
-        [latest, older]: [usize; 2],
-        (weight, extra): (f64, usize),
-    ) {
+    fn recur(&mut self, direction: Direction, result: usize, latest: usize, added: [(f64, usize); 2]) {
         let &ChebyshevExpansion { pattern, values, adjoint_values, .. } = self.expansion;
         let row_threads = self.row_threads;
         let (values, is_negated) = match (direction, adjoint_values) {
@@ -188,8 +183,8 @@ impl Panels for CpuPanels<'_> {
             (Direction::Adjoint, Some(values)) => (values, false),
         };
         let geometry = pattern.geometry();
-        let (result, [latest, older, extra]) = self.split(result, [latest, older, extra]);
-        let recurrence = &Recurrence { is_negated, latest, older, weight, extra };
+        let (result, [latest, older, extra]) = self.split(result, [latest, added[0].1, added[1].1]);
+        let recurrence = &Recurrence { is_negated, latest, added: [(added[0].0, older), (added[1].0, extra)] };
         let (re, im) = result.split_at_mut(geometry.plane_len);
         let (re, im) = (&mut re[geometry.margin..], &mut im[geometry.margin..]);
         let run = |thread, re: &mut [f64], im: &mut [f64]| {
@@ -205,13 +200,10 @@ impl Panels for CpuPanels<'_> {
     }
 
     #[inline]
-    fn scaled_sum(&mut self, result: usize, weight: f64, operands: [usize; 2]) {
+    fn scale(&mut self, result: usize, weight: f64, panel: usize) {
         let arch = self.expansion.pattern.geometry().layout.set.arch;
-        let (result, [a, b]) = self.split(result, operands);
-        arch.dispatch(
-            #[inline(always)]
-            move || result.iter_mut().zip(a).zip(b).for_each(|((x, a), b)| *x = weight * (a + b)),
-        );
+        let (result, [panel]) = self.split(result, [panel]);
+        scale_reals(arch, result, weight, panel);
     }
 
     fn add_sampled_product(&mut self, firsts: [usize; 2], count: usize) {

@@ -73,14 +73,12 @@ impl<S: Simd> Products<S> {
     }
 }
 
-/// One step of a three-term recurrence: `±B latest + older + weight extra`.
+/// One step of a three-term recurrence: `±B latest`, plus two weighted panels.
 #[derive(Clone, Copy)]
 pub(super) struct Recurrence<'a> {
     pub(super) is_negated: bool,
     pub(super) latest: &'a [f64],
-    pub(super) older: &'a [f64],
-    pub(super) weight: f64,
-    pub(super) extra: &'a [f64],
+    pub(super) added: [(f64, &'a [f64]); 2],
 }
 
 /// Evaluates a [`Recurrence`] for some rows.
@@ -130,10 +128,12 @@ impl SparseProduct<'_> {
         let scalars = planes(self.values);
         let (value_re, value_im) = (&values[0][..sources.len()], &values[1][..sources.len()]);
         let [latest_re, latest_im] = planes(recurrence.latest);
-        let older = planes(recurrence.older);
-        let extra = planes(recurrence.extra);
+        let [older, extra] = recurrence.added.map(|added| planes(added.1));
         assert!(latest_re.len() == geometry.plane_len && S::F64_LANES == geometry.layout.set.lanes);
-        let weight = simd.splat_f64s(recurrence.weight);
+        // The sum is negated at the end, so these are negated here.
+        let sign = if IS_NEGATED { -1.0 } else { 1.0 };
+        let older_weight = simd.splat_f64s(sign * recurrence.added[0].0);
+        let weight = simd.splat_f64s(sign * recurrence.added[1].0);
         let count = groups.len();
         let own_starts = &pattern.group_starts(0)[groups.start..=groups.end];
 
@@ -150,10 +150,10 @@ impl SparseProduct<'_> {
 
             for k in 0..count {
                 let start = [
-                    simd.mul_add_e_f64s(weight, extra_re[k], older_re[k]),
-                    simd.mul_add_e_f64s(weight, extra_im[k], older_im[k]),
+                    simd.mul_add_e_f64s(weight, extra_re[k], simd.mul_f64s(older_weight, older_re[k])),
+                    simd.mul_add_e_f64s(weight, extra_im[k], simd.mul_f64s(older_weight, older_im[k])),
                 ];
-                let mut products = Products::starting_at(simd, signed::<S, IS_NEGATED>(simd, start));
+                let mut products = Products::starting_at(simd, start);
                 let mut add_segments = |start: u32, end: u32, shift: u32| {
                     let segments = start as usize..end as usize;
                     let values = value_re[segments.clone()].iter().zip(&value_im[segments.clone()]);

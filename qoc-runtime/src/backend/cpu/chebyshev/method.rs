@@ -13,7 +13,7 @@ use crate::backend::algorithm::Algorithm;
 use crate::backend::cpu::application::{CpuApplication, CpuPlatform};
 use crate::backend::cpu::workspace::Workspace;
 use crate::backend::expm::Quadrature;
-use crate::backend::expm::chebyshev::{MIN_WINDOW, Substeps};
+use crate::backend::expm::chebyshev::{MIN_WINDOW, SeriesSettings, Substeps};
 use crate::backend::gate::Gate;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
 use crate::backend::op::Side;
@@ -32,8 +32,7 @@ const CHUNKS_PER_THREAD: usize = 8;
 
 pub(crate) struct ChebyshevMethod {
     structure: Arc<SparseStructure>,
-    /// How many terms of the series are kept at a time. Those that do not fit are computed twice.
-    window: usize,
+    settings: SeriesSettings,
     /// The threads that each take columns of their own, and the panels that each of those needs.
     workers: usize,
     panels_per_worker: usize,
@@ -52,16 +51,16 @@ struct ChebyshevWorker<'a> {
 
 /// The quadrature rule to undo a substep with, if there is one that is faster than the recurrences and fits the window.
 #[inline]
-fn quadrature(substeps: Substeps, window: usize, row_len: f64) -> Option<&'static Quadrature> {
+fn quadrature(substeps: &Substeps, window: usize, row_len: f64) -> Option<&'static Quadrature> {
     let rule = substeps.quadrature()?;
     let degree = substeps.degree();
     (rule.nodes <= degree && degree + rule.nodes <= 2 * window && (rule.nodes as f64) < 1.2 * row_len).then_some(rule)
 }
 
 /// About how many products a forward and a backward pass take together.
-fn product_count(substeps: Substeps, window: usize, row_len: f64) -> f64 {
-    let Some(&Quadrature { nodes, .. }) = quadrature(substeps, window, row_len) else {
-        return substeps.products(window);
+fn product_count(substeps: &Substeps, settings: SeriesSettings, row_len: f64) -> f64 {
+    let Some(&Quadrature { nodes, .. }) = quadrature(substeps, settings.window, row_len) else {
+        return substeps.products(settings);
     };
     substeps.count as f64 * ((3.0 + (nodes + 1) as f64 / (row_len + 1.0)) * substeps.degree() as f64 + nodes as f64)
 }
@@ -73,8 +72,7 @@ impl GateMethod<CpuPlatform> for ChebyshevMethod {
         }
         let MethodRequest { gate, columns, threads, .. } = *request;
         let structure = request.analysis(|| SparseStructure::new(gate, columns))?;
-        let degree = Substeps::new(0.0, request.magnitude.spread, gate.is_unitary).degree();
-        let widest = degree.min((MAX_WINDOW_NUMBERS / (2.0 * structure.statistics.panel)) as usize).max(MIN_WINDOW);
+        let widest = (MAX_WINDOW_NUMBERS / (2.0 * structure.statistics.panel)) as usize;
         let settings = [(widest, threads), (MIN_WINDOW, threads), (MIN_WINDOW, 1)];
         Ok(settings.map(|(window, threads)| Self::new(request, structure.clone(), window, threads)).into())
     }
@@ -132,7 +130,7 @@ impl GateMethod<CpuPlatform> for ChebyshevMethod {
                 },
             );
             // The chunks are added up in order, so that the result does not depend on which thread took which.
-            let scale = expansion.substeps.scale();
+            let scale = expansion.substeps.scale;
             for derivatives in derivatives.chunks(terms.len()) {
                 outputs[first_output..]
                     .iter_mut()
@@ -145,11 +143,16 @@ impl GateMethod<CpuPlatform> for ChebyshevMethod {
 }
 
 impl ChebyshevMethod {
-    fn new(request: &MethodRequest<'_>, structure: Arc<SparseStructure>, window: usize, max_threads: usize) -> Self {
+    fn new(
+        request: &MethodRequest<'_>,
+        structure: Arc<SparseStructure>,
+        max_window: usize,
+        max_threads: usize,
+    ) -> Self {
         let MethodRequest { gate, needs_gradient, .. } = *request;
         let statistics = &structure.statistics;
-        let substeps = Substeps::new(0.0, request.magnitude.spread, gate.is_unitary);
-        let parallel = product_count(substeps, window, statistics.row_len) * structure.product_time;
+        let (settings, substeps) = SeriesSettings::new(request, max_window);
+        let parallel = product_count(&substeps, settings, statistics.row_len) * structure.product_time;
         // Threads take whole panels, or else share the rows of the only one.
         let panels = structure.layout.panels(request.columns);
         let threads = match panels {
@@ -160,9 +163,9 @@ impl ChebyshevMethod {
         // This is the time to assemble the generator, and to contract the sampled product with each term.
         let serial = 4.0 * statistics.slots + 5.0 * statistics.values + 400.0;
         Self {
-            window,
+            settings,
             workers: threads.min(panels.max(1)),
-            panels_per_worker: substeps.max_panels(window, needs_gradient),
+            panels_per_worker: settings.panels::<CpuPanels<'_>>(needs_gradient),
             matrices: if needs_gradient && !gate.is_unitary { 2 } else { 1 },
             needs_gradient,
             time: ExpectedTime { serial, parallel, threads, is_fork_join: true },
@@ -216,8 +219,8 @@ impl ChebyshevMethod {
     }
 
     fn expand<'a>(&'a self, gate: &Gate, is_backward: bool, values: &'a mut [f64]) -> ChebyshevExpansion<'a> {
-        let mut expansion = ChebyshevExpansion::new(gate, self.structure.pattern(), is_backward, self.window, values);
-        expansion.quadrature = quadrature(expansion.substeps, self.window, self.structure.statistics.row_len);
+        let mut expansion = ChebyshevExpansion::new(gate, self.structure.pattern(), is_backward, self.settings, values);
+        expansion.quadrature = quadrature(&expansion.substeps, self.settings.window, self.structure.statistics.row_len);
         expansion
     }
 }

@@ -31,6 +31,8 @@ impl<const SUMS: usize> WithSimd for Combine<'_, SUMS> {
         let Quadrature { nodes, weights } = self.quadrature;
         let panel = S::as_mut_simd_f64s(self.panel).0;
         let len = panel.len();
+        // A series of low accuracy stops early.
+        let weights = &weights[..=self.polynomials.len() / S::F64_LANES / len];
         let polynomials = Cell::from_mut(S::as_mut_simd_f64s(self.polynomials).0).as_slice_of_cells();
         for (at, own) in panel.iter_mut().enumerate() {
             let mut sums = [simd.splat_f64s(0.0); SUMS];
