@@ -41,7 +41,8 @@ fn main() -> Result<()> {
     // In the limit of a slow gate, this constant drive is exact.
     let guess = Array2::from_elem((STEPS, 1), Complex64::from(PI / (4.0 * ALPHA * DURATION)));
     println!("infidelity of a constant drive: {:.3e}", gate.value(&guess)?);
-    let best = Grape::new(gate).max_modulus(1.0).max_iterations(15).progress(Progress::Bar).run(guess)?;
+    let mut grape = Grape::new(gate).max_modulus(1.0).max_iterations(15).progress(Progress::Bar).stop_on_signals(true);
+    let best = grape.run(guess)?;
     println!("infidelity after {} iterations: {:.3e}", best.iterations(), best.cost());
 
     let mut from_even = Problem::new(&step, times.clone(), lindblad::map_of(State::from_vector(&cat(0))?)?)?;

@@ -27,8 +27,8 @@ fn main() -> qoc_runtime::Result<()> {
 
     let all_plus = State::from_vector(&Array1::from_elem(1 << QUBITS, 0.5f64.powf(0.5 * QUBITS as f64)))?;
     let problem = Problem::new(layer::with(&terms), Times::uniform(1.0, LAYERS)?, all_plus)?;
-    let best =
-        Grape::new(problem.cost(expectation(&hamiltonian))).run(Array2::from_elem((LAYERS, terms.len()), -0.2))?;
+    let mut grape = Grape::new(problem.cost(expectation(&hamiltonian))).stop_on_signals(true);
+    let best = grape.run(Array2::from_elem((LAYERS, terms.len()), -0.2))?;
 
     // This chain can be solved exactly, by the Jordan–Wigner transformation.
     let exact = -2.0 / (std::f64::consts::FRAC_PI_2 / QUBITS as f64).sin();

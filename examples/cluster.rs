@@ -32,6 +32,7 @@ fn main() -> Result<()> {
     let ensemble = Ensemble::new((0..49).map(member).collect::<Result<Vec<_>>>()?)?.distributed(&world);
 
     let mut grape = Grape::new(ensemble)
+        .stop_on_signals(true)
         .max_modulus(1.0)
         .goal(1e-4)
         .time_limit(Duration::from_secs(600))

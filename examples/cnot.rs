@@ -32,7 +32,8 @@ fn main() -> qoc_runtime::Result<()> {
 
     let guess = Array2::from_shape_fn((STEPS, 2), |(j, i)| Complex64::from_polar(0.02, 0.05 * (j * (i + 1)) as f64));
     println!("infidelity of the guess: {:.3e}", problem.value(&guess)?);
-    let best = Grape::new(&mut problem).max_modulus(0.3).goal(1e-5).progress(Progress::Bar).run(guess)?;
+    let mut grape = Grape::new(&mut problem).max_modulus(0.3).goal(1e-5).progress(Progress::Bar).stop_on_signals(true);
+    let best = grape.run(guess)?;
     println!("infidelity after {} iterations: {:.3e}", best.iterations(), best.cost());
     println!("last gradient, {}", problem.gradient(best.parameters())?.report());
     Ok(())

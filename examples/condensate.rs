@@ -43,7 +43,7 @@ fn main() -> qoc_runtime::Result<()> {
         .cost(state_infidelity(cloud_at(3.0)?));
     let guess =
         Controls { centre: Array1::linspace(0.0, 3.0, STEPS).to_vec(), stiffness: vec![1.0; STEPS], repulsion: 2.0 };
-    let best = Grape::new(problem).goal(1e-4).run(guess)?;
+    let best = Grape::new(problem).goal(1e-4).stop_on_signals(true).run(guess)?;
     println!("repulsion: {:.2}", best.parameters().repulsion);
     println!("infidelity after {} iterations: {:.1e}", best.iterations(), best.cost());
     Ok(())

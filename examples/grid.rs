@@ -37,7 +37,7 @@ fn main() -> qoc_runtime::Result<()> {
     let problem = Problem::new(evolve::with(&operators, &fourier), Times::uniform(4.0, STEPS)?, ground_state_at(0.0)?)?
         .cost(state_infidelity(ground_state_at(3.0)?));
     let ramp = (0..STEPS).map(|j| 3.0 * j as f64 / STEPS as f64).collect();
-    let best = Grape::new(problem).goal(1e-6).run(ramp)?;
+    let best = Grape::new(problem).goal(1e-6).stop_on_signals(true).run(ramp)?;
     println!("infidelity after {} iterations: {:.1e}", best.iterations(), best.cost());
     Ok(())
 }

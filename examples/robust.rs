@@ -32,6 +32,7 @@ fn main() -> Result<()> {
     let guess: Vec<_> = (0..STEPS).map(|j| Complex64::from_polar(0.6, (0.3 * j as f64).sin())).collect();
     for (name, points) in [("nominal", 1), ("robust", 3)] {
         let mut grape = Grape::new(ensemble(&paulis, points)?)
+            .stop_on_signals(true)
             .max_modulus(1.0)
             .goal(1e-7)
             .max_iterations(300)

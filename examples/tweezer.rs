@@ -44,7 +44,7 @@ fn main() -> qoc_runtime::Result<()> {
     };
     let problem = Problem::new(tweezer.evolve_with(), Times::uniform(4.0, 200)?, tweezer.packet_at(0.0)?)?
         .cost(state_infidelity(tweezer.packet_at(3.0)?));
-    let best = Grape::new(problem).goal(1e-4).run(Array1::linspace(0.0, 3.0, 12).to_vec())?;
+    let best = Grape::new(problem).goal(1e-4).stop_on_signals(true).run(Array1::linspace(0.0, 3.0, 12).to_vec())?;
     println!("infidelity after {} iterations: {:.1e}", best.iterations(), best.cost());
     Ok(())
 }

@@ -48,8 +48,24 @@ fn memory() -> Result<()> {
     reversal_needs_none_for_more_steps()?;
     predictions_and_reports_are_within_a_tenth()?;
     a_dense_subspace_takes_no_projector()?;
+    gauss_newton_under_reversal_stores_no_trajectory()?;
     open_systems_take_a_few_density_matrices()?;
     a_chain_takes_a_few_states()
+}
+
+/// Each further step takes only what its parameters do, which is less than a quarter of a copy of the state.
+fn gauss_newton_under_reversal_stores_no_trajectory() -> Result<()> {
+    let peak = |steps: usize| {
+        let model = models::Model { times: Times::uniform(10.0, steps)?, ..models::dense(16, 16, steps, 1.0)? };
+        let problem = model.problem().schedule(Schedule::Reversal).threads(1).checks(Checks::Off);
+        let mut grape = Grape::new(problem).method(Method::GaussNewton).max_iterations(1).check_grid(false);
+        let (peak, best) = count(|| Ok(grape.run(model.controls.clone())?))?;
+        assert!(best.cost() < best.history()[0]);
+        Ok::<_, qoc_runtime::Error>(peak)
+    };
+    let growth = peak(1200)?.saturating_sub(peak(400)?) / 800;
+    assert!(growth < 16 * 16 * 16 / 4, "{growth} bytes for each step");
+    Ok(())
 }
 
 #[reversible_step]

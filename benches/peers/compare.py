@@ -1,6 +1,6 @@
 """Our programs side by side with the peers, as a Markdown table.
 
-    python compare.py {accuracy,published,speed,threads,ranks,optimise} [PROBLEM ...]
+    python compare.py {accuracy,published,speed,threads,ranks,optimise,methods} [PROBLEM ...]
 
 Exits with status 1 if any check fails. Only `speed` needs more than NumPy and SciPy.
 """
@@ -47,6 +47,7 @@ CUSTOM_STEPS = [
     "cat-48-x40",
     "fast-10-x10",
 ]
+GAUSS_NEWTON_WINS = ["transmons-2", "slow-gate-4", "iswap"]
 SCHEDULES = ["store-all", "checkpoint:7", "reversal", "reversal:7", "binomial:5", "auto"]
 
 
@@ -271,6 +272,30 @@ def optimise(name: str, folder: Path, options: argparse.Namespace) -> Rows:
     yield cells, {"goal": ours["cost"] < goal, "faster": ours["seconds"] < theirs["seconds"]}
 
 
+def methods(name: str, folder: Path, options: argparse.Namespace) -> Rows:
+    """Time Gauss-Newton against our L-BFGS-B to a cost of 1e-8, and replay both pulses in NumPy."""
+    problem, goal, names = PUBLISHED[name]() if name in PUBLISHED else build(name), 1e-8, ["lbfgsb", "gauss-newton"]
+    problem.save(folder)
+    reports: dict[str, list[Report]] = {method: [] for method in names}
+    # The methods take turns, so that a busy machine slows both alike.
+    while len(reports["lbfgsb"]) < 5 and sum(report["seconds"] for report in reports["lbfgsb"]) < 20:
+        for method in names:
+            flags = ["--goal", goal, "--out", folder / method, "--method", method, "--threads", 2]
+            reports[method].append(report_of(options.program, folder, *flags))
+    lbfgsb, gauss_newton = (min(reports[method], key=lambda report: report["seconds"]) for method in names)
+    replayed = [PEERS["numpy-eigh"](replace(problem, controls=np.load(folder / m / "controls.npy")))()[0] for m in names]
+    gain = lbfgsb["seconds"] / gauss_newton["seconds"]
+    cells = {
+        "L-BFGS-B, gradients": str(lbfgsb["evaluations"]),
+        "L-BFGS-B, ms": f"{1e3 * lbfgsb['seconds']:.1f}",
+        "Gauss-Newton, iterations": str(gauss_newton["iterations"]),
+        "Gauss-Newton, ms": f"{1e3 * gauss_newton['seconds']:.1f}",
+        "Times sooner": f"{gain:.2f}",
+        "Replayed costs": ", ".join(f"{cost:.1e}" for cost in replayed),
+    }
+    yield cells, {"replay": all(cost < goal for cost in replayed), "sooner": gain >= 3 or name not in GAUSS_NEWTON_WINS}
+
+
 class Table:
     """Prints Markdown a row at a time, and remembers whether every check passed."""
 
@@ -292,9 +317,10 @@ def parse_options() -> argparse.Namespace:
     program_help = "an executable to use instead of building the from_numpy example"
     parser.add_argument("--program", type=Path, metavar="PATH", help=program_help)
     commands = parser.add_subparsers(dest="command", required=True)
-    for compare in (accuracy, published, speed, threads, ranks, optimise):
+    for compare in (accuracy, published, speed, threads, ranks, optimise, methods):
         known = list(TARGETS) if compare in (published, optimise) else BENCHMARKS
         known = ["chain-gate-10-x20"] if compare is ranks else known + CUSTOM_STEPS if compare is speed else known
+        known = list(dict.fromkeys([*GAUSS_NEWTON_WINS, *TARGETS, "cavity-30"])) if compare is methods else known
         command = commands.add_parser(compare.__name__, help=compare.__doc__, description=compare.__doc__)
         command.set_defaults(compare=compare, known=known)
         command.add_argument("problems", nargs="*", default=known, metavar="PROBLEM", help=", ".join(known))

@@ -87,7 +87,7 @@ def basis(dim: int, indices: Sequence[int]) -> sp.csr_array:
     return sp.csr_array((np.ones(len(indices), complex), (indices, range(len(indices)))), (dim, len(indices)))
 
 
-def chain(qubits: int, steps: int, gate: bool) -> Problem:
+def chain(qubits: int, steps: int, gate: bool, dt: float = 0.1) -> Problem:
     """An Ising chain with an X and a Y drive on every qubit."""
     dims, dim = [2] * qubits, 2**qubits
     drift = sum(0.1 * (i + 1) / qubits * embed({i: Z}, dims) for i in range(qubits))
@@ -97,7 +97,7 @@ def chain(qubits: int, steps: int, gate: bool) -> Problem:
         initial, target = basis(dim, range(dim)), basis(dim, [i ^ (i >> 1) for i in range(dim)])
     else:
         initial, target = basis(dim, [0]), (basis(dim, [0]) + basis(dim, [dim - 1])) / np.sqrt(2)
-    return Problem(drift, drives, pulses(steps, len(drives), 0.5), np.arange(steps + 1) * 0.1, initial, target)
+    return Problem(drift, drives, pulses(steps, len(drives), 0.5), np.arange(steps + 1) * dt, initial, target)
 
 
 def random_dense(qubits: int, steps: int) -> Problem:
@@ -150,6 +150,7 @@ def build(name: str) -> Problem:
     size, steps = int(size_text), int(steps_text) if steps_text else None
     return {
         "chain-gate": lambda: chain(size, steps or 100, gate=True),
+        "slow-gate": lambda: chain(size, steps or 200, gate=True, dt=0.3),  # long enough to reach its target
         "chain-state": lambda: chain(size, steps or 100, gate=False),
         "dense-gate": lambda: random_dense(size, steps or 100),
         "transmons": lambda: transmons(steps or 500),

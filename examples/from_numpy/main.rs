@@ -136,7 +136,7 @@ fn solve(
     let save = |best: &Optimum<Controls>| {
         if may_save { io::write_array(out.join("controls.npy"), best.parameters()) } else { Ok(()) }
     };
-    // An interrupted run leaves its best pulse, which can be the next run's guess.
+    // Even a run that is killed leaves its best pulse, which can be the next run's guess.
     let (start, mut last_save) = (Instant::now(), Instant::now());
     let keep = |best: &Optimum<Controls>| {
         if last_save.elapsed() > Duration::from_secs(5) && save(best).is_ok() {
@@ -144,11 +144,19 @@ fn solve(
         }
         ControlFlow::Continue(())
     };
-    let outcome = Grape::new(&mut *objective)
+    let mut grape = Grape::new(&mut *objective)
+        .method(options.method)
         .goal(*goal)
         .max_iterations(10_000)
         .progress(Progress::Bar)
-        .run_with(controls.clone(), keep);
+        .stop_on_signals(true);
+    if let Some((lower, upper)) = options.bounds {
+        grape = grape.bounds(lower, upper);
+    }
+    if options.resume {
+        grape = grape.resumable(out.join("run.npz"));
+    }
+    let outcome = grape.run_with(controls.clone(), keep);
     let seconds = start.elapsed().as_secs_f64();
 
     // Its error waits until the ranks have no more to do together.

@@ -12,7 +12,8 @@ pub const USAGE: &str = "usage: from_numpy FOLDER \
                      [--memory MIB] [--tolerance T] [--host | --compress BOUND | --disk DIR] \
                      [--algorithm auto | chebyshev | polynomial | eigen] [--accuracy ERROR] \
                      [--device cpu | cuda | cuda:N] [--threads N] [--mpi] \
-                     [--repeat K] [--gradient OUT.npy] [--goal COST --out DIR]";
+                     [--repeat K] [--gradient OUT.npy] \
+                     [--goal COST --out DIR [--method lbfgsb | gauss-newton] [--bounds LOW HIGH] [--resume]]";
 
 pub struct Options {
     pub folder: PathBuf,
@@ -28,6 +29,9 @@ pub struct Options {
     pub repeat: usize,
     pub gradient: Option<PathBuf>,
     pub goal: Option<(f64, PathBuf)>,
+    pub method: Method,
+    pub bounds: Option<(f64, f64)>,
+    pub resume: bool,
 }
 
 impl Options {
@@ -47,6 +51,19 @@ impl Options {
             }
         }
 
+        /// Two numbers, either as two arguments or as one with a comma or a colon between them.
+        fn range(parser: &mut lexopt::Parser) -> Result<(f64, f64)> {
+            let mut text = parser.value()?.to_string_lossy().replace(':', ",");
+            if !text.contains(',') {
+                text = format!("{text},{}", parser.value().unwrap_or_default().to_string_lossy());
+            }
+            let numbers = text.split_once(',').and_then(|(low, high)| Some((low.parse().ok()?, high.parse().ok()?)));
+            let advice =
+                || format!("--bounds {text}: give the lower bound and then the upper one, as in --bounds -1 1");
+            Ok(numbers.filter(|(low, high)| low <= high).ok_or_else(advice)?)
+        }
+
+        let (mut method, mut bounds, mut resume) = (None, None, false);
         let (mut folder, mut threads, mut gradient, mut goal, mut out) = (None, None, None, None, None);
         let (mut memory, mut tolerance, mut storage, mut repeat) = (None, None, None, 1);
         let (mut schedule, mut algorithm, mut accuracy, mut device, mut mpi) = Default::default();
@@ -71,6 +88,15 @@ impl Options {
                 Long("gradient") => gradient = Some(parser.value()?.into()),
                 Long("goal") => goal = Some(value(&mut parser, "goal")?),
                 Long("out") => out = Some(parser.value()?.into()),
+                Long("method") => {
+                    method = Some(match value::<String>(&mut parser, "method")?.as_str() {
+                        "lbfgsb" => Method::Lbfgsb,
+                        "gauss-newton" => Method::GaussNewton,
+                        other => return Err(format!("--method {other}: must be lbfgsb or gauss-newton").into()),
+                    });
+                }
+                Long("bounds") => bounds = Some(range(&mut parser)?),
+                Long("resume") => resume = true,
                 Long("help") | Short('h') => return Ok(None),
                 Arg::Value(path) if folder.is_none() => folder = Some(path.into()),
                 other => return Err(format!("{}; {USAGE}", other.unexpected()).into()),
@@ -78,6 +104,9 @@ impl Options {
         }
         if goal.is_some() != out.is_some() {
             return Err("--goal and --out go together".into());
+        }
+        if goal.is_none() && (method.is_some() || bounds.is_some() || resume) {
+            return Err("--method, --bounds and --resume are for an optimisation, which needs --goal and --out".into());
         }
         let folder = folder.ok_or_else(|| format!("no folder is given; {USAGE}"))?;
         let (storage, goal) = (storage.unwrap_or_default(), goal.zip(out));
@@ -95,6 +124,9 @@ impl Options {
             repeat,
             gradient,
             goal,
+            method: method.unwrap_or_default(),
+            bounds,
+            resume,
         }))
     }
 }

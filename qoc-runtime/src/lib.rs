@@ -30,6 +30,7 @@
 //! | `files` | the module `io`, and `Grape::resumable` | on |
 //! | `plots` | `Chart` | on |
 //! | `progress` | `Grape::progress` | on |
+//! | `signals` | `Grape::stop_on_signals` | on |
 //! | `cuda` | the back end for `Device::Cuda`, which needs no toolkit to build | on |
 //! | `mpi` | `Problem::distributed` and `Ensemble::distributed`, which need an MPI library and libclang | off |
 
@@ -51,6 +52,7 @@ mod fingerprint;
 mod free_list;
 #[cfg(feature = "files")]
 pub mod io;
+mod jacobian;
 pub mod lindblad;
 pub mod magnus;
 // The name `mpi` is taken by the crate that is re-exported below.
@@ -76,14 +78,14 @@ pub use backend::{Algorithm, Device, Storage};
 pub use chart::Chart;
 pub use checks::{Checks, GradientCheck};
 pub use cost::{
-    Cost, Measurement, energy, expectation, gate_infidelity, leakage, phase_sensitive_infidelity, population,
-    roughness, state_infidelity,
+    Cost, Measurement, average_gate_infidelity, energy, expectation, gate_infidelity, gate_infidelity_up_to_z_phases,
+    leakage, phase_sensitive_infidelity, population, power_outside_band, roughness, state_infidelity,
 };
 pub use error::{Error, ErrorKind, Result};
 pub use num_complex::Complex64;
 #[cfg(feature = "progress")]
 pub use optimise::Progress;
-pub use optimise::{Failure, Grape, Method, Optimum, Stop};
+pub use optimise::{Failure, Grape, Method, Multistart, Optimum, ShortestPulse, Stop};
 pub use problem::{Cotangents, Ensemble, Evaluation, Objective, Prediction, Problem, Report, States, Times};
 pub use qoc_macros::{Parameters, differentiable, reversible_step};
 pub use schedule::Schedule;
@@ -107,9 +109,10 @@ pub mod prelude {
     pub use crate::Progress;
     pub use crate::{
         Algorithm, Checks, Complex64, Cost, Device, Ensemble, Grape, I, Measurement, Method, Objective, Operator,
-        Parameters, Problem, Schedule, State, Step, Storage, Sum, Times, Unitary, cayley, commutator, constant,
-        differentiable, energy, expectation, expm, expm_diagonal, gate_infidelity, leakage, nonlinear_phase,
-        phase_sensitive_infidelity, population, reversible_step, roughness, state_infidelity,
+        Parameters, Problem, Schedule, State, Step, Storage, Sum, Times, Unitary, average_gate_infidelity, cayley,
+        commutator, constant, differentiable, energy, expectation, expm, expm_diagonal, gate_infidelity,
+        gate_infidelity_up_to_z_phases, leakage, nonlinear_phase, phase_sensitive_infidelity, population,
+        power_outside_band, reversible_step, roughness, state_infidelity,
     };
 }
 

@@ -25,6 +25,10 @@ pub enum WarningKind {
     UncheckedGrid,
     /// An ensemble's members give other results on other threads, so they run one after another.
     ThreadDependent,
+    /// The gradient at the guess was zero, so the optimiser started from a random point close by.
+    ZeroGradient,
+    /// The step or the cost failed at a point that the optimiser tried, so it stepped back.
+    SteppedBack,
 }
 
 impl Warning {

@@ -156,6 +156,36 @@ fn open_system(rho: &mut State, step: Step, #[wrt] u: &[f64], drift: &Operator, 
 }
 
 #[test]
+fn the_costs_of_papers_and_gauss_newton() -> Result<()> {
+    #[reversible_step]
+    fn by_cayley(k: &mut State, step: Step, #[wrt] u: &[f64], paulis: &[Operator; 3]) {
+        k.apply(&cayley(-I * step.dt * (&paulis[2] + u[step.index] * &paulis[0])));
+    }
+
+    let (gpu, model) = (Gpu::new(), models::transmons(3)?);
+    let cost =
+        gate_infidelity_up_to_z_phases(&model.target) + 0.01 * average_gate_infidelity(&model.target).time_integrated();
+    gpu.agrees(|| model.problem().cost(cost.clone()), &model.controls);
+
+    // A Cayley transform has its Jacobian found by backward passes on the device, and an exponential on the host.
+    let paulis = paulis();
+    let step = |device| -> Result<Vec<f64>> {
+        let problem = Problem::new(by_cayley::with(&paulis), Times::uniform(2.0, 3)?, State::basis(2, 0)?)?;
+        let problem = problem.cost(state_infidelity(State::basis(2, 1)?)).device(device);
+        let first =
+            Grape::new(problem).method(Method::GaussNewton).max_iterations(1).check_grid(false).run(vec![0.3; 3])?;
+        let second = Grape::new(model.problem().device(device))
+            .method(Method::GaussNewton)
+            .max_iterations(1)
+            .run(model.controls.clone())?;
+        assert!(first.cost() < first.history()[0] && second.cost() < second.history()[0]);
+        Ok((first.into_parameters(), second.into_parameters()).to_flat())
+    };
+    assert!(step(gpu.device)?.iter().zip(step(Device::Cpu)?).all(|(found, expected)| (found - expected).abs() < 1e-9));
+    Ok(())
+}
+
+#[test]
 fn the_open_steps_and_their_costs() -> Result<()> {
     #[reversible_step]
     fn engineered(rho: &mut State, step: Step, #[wrt] u: &Array2<f64>, a: &Operator) {

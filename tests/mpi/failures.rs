@@ -165,6 +165,12 @@ pub fn while_optimising(world: &World, folder: &Path) -> Result<()> {
         None,
         "rank 2",
     );
+    assert_refused(
+        grape().method(Method::GaussNewton).run(guess()),
+        ErrorKind::InvalidArgument,
+        None,
+        "does not run under MPI",
+    );
     assert_refused(grape().resumable(folder.join("missing/run.npz")).run(guess()), ErrorKind::File, None, "rank 0");
     Ok(())
 }

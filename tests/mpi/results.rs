@@ -166,5 +166,12 @@ pub fn optimisers(world: &World) -> Result<()> {
         assert!(found.evaluations() == expected.evaluations() && found.cost() < found.history()[0]);
         assert_close(found.cost(), expected.cost(), 1e-9);
     }
+
+    // Every rank takes the same nudge off a pulse of zeros, and tries the same durations.
+    let model = models::Model { target: Operator::pauli_x().into(), ..models::chain(1, 6, true)? };
+    let mut grape = Grape::new(model.problem().distributed(world)).bounds(-1.0, 1.0).goal(1e-4).print_warnings(false);
+    let found = grape.shortest(Array2::zeros((6, 2)), 0.5..=3.0, 0.1)?;
+    let mut grape = Grape::new(model.problem()).bounds(-1.0, 1.0).goal(1e-4).print_warnings(false);
+    assert_eq!(found.duration(), grape.shortest(Array2::zeros((6, 2)), 0.5..=3.0, 0.1)?.duration());
     Ok(())
 }

@@ -3,14 +3,18 @@
 mod charts;
 mod costs;
 mod ensembles;
+mod gauss_newton;
 mod integrators;
+mod jacobians;
 mod lockstep;
 mod open_references;
 mod open_steps;
 mod open_systems;
 mod optimisers;
+mod paper_costs;
 mod pulses;
 mod saved_runs;
+mod searches;
 #[path = "../support/mod.rs"]
 mod support;
 

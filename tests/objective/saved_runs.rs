@@ -26,7 +26,7 @@ fn scratch() -> (tempfile::TempDir, PathBuf) {
 #[test]
 fn an_interrupted_run_goes_on_where_it_left_off() -> Result<()> {
     let model = model();
-    for method in [Method::Adam(0.05), Method::GradientDescent(0.5), Method::Lbfgsb] {
+    for method in [Method::Adam(0.05), Method::GradientDescent(0.5), Method::Lbfgsb, Method::GaussNewton] {
         let (folder, file) = scratch();
         let grape =
             |iterations| Grape::new(model.problem()).method(method).bounds(-0.6, 0.6).max_iterations(iterations);

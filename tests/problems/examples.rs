@@ -85,6 +85,27 @@ fn it_optimises_to_a_goal() -> Result<()> {
 }
 
 #[test]
+fn it_takes_a_method_and_bounds_and_resumes() -> Result<()> {
+    let folder = folder()?;
+    let optimise = |more: &[&str]| run("from_numpy", folder.path(), &[&[".", "--out", "out"], more].concat());
+    let iterations =
+        ["lbfgsb", "gauss-newton"].map(|method| field(&optimise(&["--goal=1e-8", "--method", method]), "iterations"));
+    assert!(2.0 * iterations[1] < iterations[0], "{iterations:?}");
+
+    let rough = optimise(&["--goal", "1e-2", "--bounds", "-0.6", "0.5", "--resume"]);
+    let again = optimise(&["--goal", "0.5", "--bounds=-0.6,0.5", "--resume"]);
+    assert!(["cost", "iterations"].iter().all(|name| field(&rough, name) == field(&again, name)));
+    let controls: Array2<f64> = io::read_array(folder.path().join("out/controls.npy"))?;
+    assert!(controls.iter().all(|u| (-0.6..=0.5).contains(u)) && controls.iter().any(|&u| u == 0.5));
+    Ok(())
+}
+
+#[test]
+fn the_rydberg_gate_has_the_published_duration() {
+    assert_close(printed(&run("rydberg", Path::new("."), &[]), "least"), 7.612, 0.002);
+}
+
+#[test]
 fn a_failure_is_one_line_that_names_its_cause() -> Result<()> {
     let assert_fails = |folder: &TempDir, arguments: &[&str], words: &str| {
         let output = run("from_numpy", folder.path(), arguments);
@@ -111,6 +132,10 @@ fn a_failure_is_one_line_that_names_its_cause() -> Result<()> {
     assert_fails(&good, &[".", "--gradient", "controls.npy"], "controls.npy would be overwritten");
     assert_fails(&good, &[".", "--gradient", "out/../drive1.npy"], "drive1.npy would be overwritten");
     assert_fails(&good, &[".", "--goal", "0.1", "--out", "new", "--gradient", "new/controls.npy"], "overwritten");
+    assert_fails(&good, &[".", "--method", "newton"], "must be lbfgsb or gauss-newton");
+    assert_fails(&good, &[".", "--bounds", "1", "-1"], "give the lower bound and then the upper one");
+    assert_fails(&good, &[".", "--bounds", "1"], "give the lower bound and then the upper one");
+    assert_fails(&good, &[".", "--resume"], "needs --goal");
     assert_fails(&good, &[".", "--frobnicate"], "usage");
 
     let lopsided = Array2::from_shape_fn((4, 4), |(i, j)| f64::from(i < j));

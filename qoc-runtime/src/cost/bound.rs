@@ -7,9 +7,11 @@ use num_complex::Complex64;
 
 use super::density::relative_trace;
 use super::measurement::BoundMeasurement;
-use super::sum::{Cost, CostTerm, Formula, Measured, Penalty, Source, TermCall, Timing};
+use super::squares::{SquaredTerm, SquaresAt};
+use super::sum::{Cost, CostTerm, Formula, Measured, Penalty, Source, SymmetricEntry, TermCall};
+use super::timing::{StepAt, Timing};
 use crate::algebra::State;
-use crate::autodiff::{Parameters, Step};
+use crate::autodiff::{Parameters, for_each_real};
 use crate::checks::{Scope, spread};
 use crate::error::{Result, ensure};
 use crate::unwind::catch;
@@ -32,19 +34,47 @@ pub(crate) struct BoundCost<P> {
 struct BoundTerm<P> {
     name: Arc<str>,
     weight: f64,
+    timing: Timing,
     kind: BoundSource<P>,
 }
 
 enum BoundSource<P> {
-    /// A term on the states. The range says where its measurements are in `last` or in `running`.
-    States(Timing, Range<usize>, Box<Formula>),
-    Parameters(Arc<Penalty<P>>),
+    States {
+        state: usize,
+        /// Where its measurements are in `last` or in `running`.
+        measurements: Range<usize>,
+        formula: Box<Formula>,
+        squares: Option<Arc<SquaresAt>>,
+    },
+    Parameters(Penalty<P>),
 }
 
 impl<P> BoundCost<P> {
     /// The copies of the parameters that evaluating needs. A term on the parameters takes two: a clone and a flat list.
     pub(crate) fn parameter_copies(&self) -> usize {
         if self.terms.iter().any(|term| matches!(term.kind, BoundSource::Parameters(_))) { 2 } else { 0 }
+    }
+
+    /// The terms on the states, as sums of squares. It is an error if any term of the cost is not known to be one.
+    pub(crate) fn squared_terms(&self) -> Result<Vec<SquaredTerm>> {
+        let mut terms = Vec::new();
+        for &BoundTerm { ref name, weight, timing, ref kind } in self.terms.iter().filter(|term| term.weight != 0.0) {
+            let is_squares = match kind {
+                BoundSource::States { state, squares, .. } => {
+                    terms.extend(squares.clone().map(|squares| SquaredTerm { state: *state, timing, weight, squares }));
+                    squares.is_some()
+                }
+                BoundSource::Parameters(penalty) => penalty.curvature.is_some(),
+            };
+            ensure!(
+                is_squares && weight > 0.0,
+                InvalidArgument,
+                "Gauss–Newton needs a sum of squares, and the term `{name}` {}; use `Method::Lbfgsb`, or keep to \
+                 infidelities, populations, leakage and the ready-made costs on the parameters",
+                if is_squares { "has a negative weight" } else { "is not known to be one" }
+            );
+        }
+        Ok(terms)
     }
 }
 
@@ -55,7 +85,7 @@ impl<P: Parameters> BoundCost<P> {
             Self { last: Vec::new(), traces: 0, running: Vec::new(), warnings: Vec::new(), terms: Vec::new() };
         for term in &cost.terms {
             let kind = bound.bind(term, initial).map_err(|error| error.about(&term.name))?;
-            bound.terms.push(BoundTerm { name: term.name.clone(), weight: term.weight, kind });
+            bound.terms.push(BoundTerm { name: term.name.clone(), weight: term.weight, timing: term.timing, kind });
         }
         for (position, state) in initial.iter().enumerate() {
             let trace = relative_trace(position, state)?;
@@ -79,22 +109,36 @@ impl<P: Parameters> BoundCost<P> {
         ensure!(state < initial.len(), Shape, "it is on state {state}, but the step has only {}", initial.len());
         match source {
             Source::States(recipe) => {
-                let Measured { measurements, formula, warning } = recipe(state, initial)?;
+                let Measured { measurements, formula, warning, squares } = recipe(state, initial)?;
                 merge(&mut self.warnings, &warning);
                 let list = if timing == Timing::Final { &mut self.last } else { &mut self.running };
                 let first = list.len();
                 list.extend(measurements);
-                Ok(BoundSource::States(timing, first..list.len(), formula))
+                Ok(BoundSource::States { state, measurements: first..list.len(), formula, squares })
             }
             Source::Parameters(penalty) => {
                 ensure!(
-                    timing == Timing::Final,
+                    timing == Timing::Final || (timing == Timing::Integrated && penalty.can_be_integrated),
                     InvalidArgument,
-                    "a cost on the parameters cannot be summed over time"
+                    "a cost on the parameters cannot be summed over time, and only `energy` can be integrated"
                 );
                 Ok(BoundSource::Parameters(penalty.clone()))
             }
         }
+    }
+
+    /// Half of the Hessian of the terms on the parameters, or an upper bound on it.
+    pub(crate) fn penalty_curvature(&self, step_at: StepAt<'_>, template: &P) -> Result<Vec<SymmetricEntry>> {
+        let (step, mut entries) = (step_at(step_at(0).count - 1), Vec::new());
+        for &BoundTerm { weight, timing, ref kind, .. } in &self.terms {
+            if let BoundSource::Parameters(Penalty { curvature: Some(curvature), .. }) = kind {
+                let (mut indices, mut next) = (template.clone(), 0.0);
+                for_each_real(&mut indices, |number| (*number, next) = (next, next + 1.0));
+                let call = TermCall { step, step_at, timing, seed: 0.0, weight, checks: None };
+                catch(|| curvature(call, &mut indices, &mut entries))??;
+            }
+        }
+        Ok(entries)
     }
 
     /// Gives the total cost, and each term's value before weighting.
@@ -104,40 +148,39 @@ impl<P: Parameters> BoundCost<P> {
     /// parameters are added to it.
     pub(crate) fn evaluate(
         &self,
-        steps: impl ExactSizeIterator<Item = Step> + DoubleEndedIterator + Clone,
+        step_at: StepAt<'_>,
         readings: &mut [Complex64],
         parameters: &P,
         mut gradient: Option<&mut P>,
         checks: Option<Scope>,
     ) -> Result<(f64, TermValues)> {
-        let count = steps.len() as f64;
-        let final_step = steps.clone().next_back().expect("there is a step");
-        let (running, last) = readings.split_at_mut(steps.len() * self.running.len());
-        let sample = checks.map(|_| spread(steps.len())).unwrap_or_default();
+        let count = step_at(0).count;
+        let (running, last) = readings.split_at_mut(count * self.running.len());
+        let sample = checks.map(|_| spread(count)).unwrap_or_default();
         let mut total = 0.0;
         let mut values = Vec::new();
-        for BoundTerm { name, weight, kind } in &self.terms {
-            let seed = if gradient.is_some() { *weight } else { 0.0 };
-            let call = TermCall { step: final_step, seed, weight: *weight, checks };
+        for &BoundTerm { ref name, weight, timing, ref kind } in &self.terms {
+            let seed = if gradient.is_some() { weight } else { 0.0 };
+            let call = TermCall { step: step_at(count - 1), step_at, timing, seed, weight, checks };
             let mut evaluate = || {
                 let value = match kind {
-                    BoundSource::States(Timing::Final, measurements, formula) => {
+                    BoundSource::States { measurements, formula, .. } if timing == Timing::Final => {
                         measured(formula, call, &mut last[measurements.clone()])?
                     }
-                    BoundSource::States(timing, measurements, formula) => {
-                        let share = if *timing == Timing::Averaged { 1.0 / count } else { 1.0 };
+                    BoundSource::States { measurements, formula, .. } => {
                         let mut sum = 0.0;
-                        for step in steps.clone() {
+                        for step in (0..count).map(step_at) {
                             let readings = &mut running[step.index * self.running.len()..][measurements.clone()];
                             let checks = checks.filter(|scope| scope.every_step || sample.contains(&step.index));
-                            sum += measured(formula, TermCall { step, seed: share * seed, checks, ..call }, readings)
-                                .map_err(|error| error.at_step(step.index))?;
+                            let call = TermCall { step, seed: timing.share(step) * seed, checks, ..call };
+                            let value = measured(formula, call, readings).map_err(|error| error.at_step(step.index))?;
+                            sum += timing.share(step) * value;
                         }
-                        share * sum
+                        sum
                     }
-                    BoundSource::Parameters(penalty) => catch(|| match gradient.as_deref_mut() {
-                        Some(gradient) => penalty(call, &mut parameters.clone(), gradient),
-                        None => penalty(call, &mut parameters.clone(), &mut parameters.clone()),
+                    BoundSource::Parameters(Penalty { value, .. }) => catch(|| match gradient.as_deref_mut() {
+                        Some(gradient) => value(call, &mut parameters.clone(), gradient),
+                        None => value(call, &mut parameters.clone(), &mut parameters.clone()),
                     })??,
                 };
                 ensure!(value.is_finite(), NotFinite, "the value is {value}");
@@ -152,7 +195,7 @@ impl<P: Parameters> BoundCost<P> {
     }
 }
 
-fn measured(formula: &Formula, call: TermCall, readings: &mut [Complex64]) -> Result<f64> {
+fn measured(formula: &Formula, call: TermCall<'_>, readings: &mut [Complex64]) -> Result<f64> {
     ensure!(readings.iter().all(|reading| reading.norm_sqr().is_finite()), NotFinite, "a state has overflowed");
     formula(call, readings)
 }

@@ -6,7 +6,7 @@ use num_complex::Complex64;
 
 use super::measurement::BoundMeasurement;
 use super::states::{check_dimension, check_target_shape};
-use super::sum::{Cost, Measured, Source, TermCall};
+use super::sum::{Cost, Measured, Penalty, Source, TermCall};
 use crate::algebra::{Operator, State};
 use crate::autodiff::{CostFunction, Cotangent, Parameters, Tape, Version};
 use crate::checks::check_cost;
@@ -110,15 +110,18 @@ impl<P> Cost<P> {
     /// constant.
     pub fn of_parameters(function: impl CostFunction<Parameters = P> + Send + Sync + 'static) -> Self {
         let name = function.signature().name;
-        let penalty = move |call, at: &mut P, gradient: &mut P| evaluate(&function, call, at, gradient);
-        Self::single(name, Source::Parameters(Arc::new(penalty)))
+        let value = move |call: TermCall<'_>, at: &mut P, gradient: &mut P| evaluate(&function, call, at, gradient);
+        Self::single(
+            name,
+            Source::Parameters(Penalty { value: Arc::new(value), curvature: None, can_be_integrated: false }),
+        )
     }
 }
 
 /// Gives a user's function's value, and adds its weighted gradient to `gradient`.
 fn evaluate<F: CostFunction>(
     function: &F,
-    TermCall { step, seed, weight, checks }: TermCall,
+    TermCall { step, seed, weight, checks, .. }: TermCall<'_>,
     at: &F::Parameters,
     gradient: &mut F::Parameters,
 ) -> Result<f64> {

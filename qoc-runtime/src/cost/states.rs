@@ -6,6 +6,7 @@ use num_complex::Complex64;
 
 use super::density::{self, NORM_TOLERANCE};
 use super::measurement::BoundMeasurement;
+use super::squares::{Squares, outside_of, turned, weight_of_distance};
 use super::sum::{Cost, Measured};
 use crate::algebra::{Columns, Operator, State};
 use crate::allocation::try_collect;
@@ -14,7 +15,7 @@ use crate::operator::{FactoredOperator, Matrix, ONE};
 use crate::warning::{Warning, WarningKind};
 
 /// How far below zero an infidelity may fall by round-off, which over many steps can add up to 1e-6.
-const NEGATIVE_ROUND_OFF: f64 = 1e-6;
+pub(super) const NEGATIVE_ROUND_OFF: f64 = 1e-6;
 
 /// For a single ket, the population of a subspace up to this size is always computed from one overlap for each basis
 /// vector.
@@ -25,7 +26,7 @@ const FEW_OVERLAPS: usize = 8;
 /// The target is an [`Operator`], or a [`State`] with a column for each one evolved. For a gate on
 /// a subspace, evolve only that subspace's basis.
 pub fn gate_infidelity<P>(target: impl Into<State>) -> Cost<P> {
-    of_overlap("gate infidelity", target.into(), usize::MAX, infidelity)
+    of_overlap("gate infidelity", target.into(), usize::MAX, GlobalPhase::Free)
 }
 
 /// 1 − |⟨target, state⟩|², for a state of one column.
@@ -33,36 +34,45 @@ pub fn gate_infidelity<P>(target: impl Into<State>) -> Cost<P> {
 /// With more columns, use [`gate_infidelity`] if the phases between them count. If they are free, evolve
 /// each as a state of its own, and add up a term [`on`](Cost::on) each.
 pub fn state_infidelity<P>(target: impl Into<State>) -> Cost<P> {
-    of_overlap("state infidelity", target.into(), 1, infidelity)
-}
-
-fn infidelity(overlap: Complex64) -> (f64, Complex64) {
-    (1.0 - overlap.norm_sqr(), -2.0 * overlap)
+    of_overlap("state infidelity", target.into(), 1, GlobalPhase::Free)
 }
 
 /// 1 − Re Tr(target† state) / columns, which is zero only with the right global phase too.
 pub fn phase_sensitive_infidelity<P>(target: impl Into<State>) -> Cost<P> {
-    of_overlap("phase-sensitive infidelity", target.into(), usize::MAX, |overlap| (1.0 - overlap.re, -ONE))
+    of_overlap("phase-sensitive infidelity", target.into(), usize::MAX, GlobalPhase::Fixed)
 }
 
-/// A cost that is a function of the columns' mean overlap with a target. `function` gives its value and its cotangent.
-fn of_overlap<P>(
-    name: &str,
-    target: State,
-    max_columns: usize,
-    function: fn(Complex64) -> (f64, Complex64),
-) -> Cost<P> {
+#[derive(Clone, Copy)]
+enum GlobalPhase {
+    Free,
+    Fixed,
+}
+
+impl GlobalPhase {
+    /// The infidelity for the columns' mean overlap with the target, and that overlap's cotangent.
+    fn infidelity(self, overlap: Complex64) -> (f64, Complex64) {
+        match self {
+            Self::Free => (1.0 - overlap.norm_sqr(), -2.0 * overlap),
+            Self::Fixed => (1.0 - overlap.re, -ONE),
+        }
+    }
+
+    fn squares(self, target: &Matrix, state: &[Complex64]) -> Squares {
+        let columns = target.columns();
+        match self {
+            Self::Free => {
+                let overlap = target.overlap(0, state).norm() / columns as f64;
+                Squares::Distance { weight: weight_of_distance(overlap, columns), free: vec![turned(state)] }
+            }
+            Self::Fixed => Squares::Distance { weight: 0.5 / columns as f64, free: Vec::new() },
+        }
+    }
+}
+
+/// An infidelity that is a function of the columns' mean overlap with a target.
+fn of_overlap<P>(name: &str, target: State, max_columns: usize, phase: GlobalPhase) -> Cost<P> {
     Cost::of_states(name, move |state, initial| {
-        let matrix = target.matrix()?.clone();
-        let is_open = matches!(initial[state].holds(), Columns::DensityMatrices | Columns::HermitianPairs);
-        ensure!(
-            initial[state].holds() != Columns::HermitianPairs
-                && !(is_open && matrix.rows() < initial[state].dimension()),
-            Shape,
-            "the state holds density matrices; for those, use `lindblad::state_infidelity`, `process_infidelity` or \
-             `average_gate_infidelity`"
-        );
-        check_target_shape(&matrix, &initial[state])?;
+        let (matrix, longest) = checked_target(&target, &initial[state])?;
         ensure!(
             matrix.columns() <= max_columns,
             Shape,
@@ -70,18 +80,34 @@ fn of_overlap<P>(
              and otherwise a state and a term for each",
             matrix.columns()
         );
-        let longest_target = check_norms("the target", &matrix, 1.0)?;
-        // A shorter column may be a mixed state's, but a longer one would take the cost below zero.
-        let longest_initial = check_norms("the initial state", initial[state].checked_matrix(), 0.0)?;
-        let least = function((longest_target * longest_initial.max(1.0)).into()).0 - NEGATIVE_ROUND_OFF;
+        let least = phase.infidelity(longest.into()).0 - NEGATIVE_ROUND_OFF;
         let columns = matrix.columns() as f64;
-        let measured = Measured::new([BoundMeasurement::Overlap { state, matrix }], move |[overlap]| {
-            let (value, cotangent) = function(overlap / columns);
-            check_not_negative(value, least)?;
-            Ok((value, [cotangent / columns]))
-        });
+        let measured =
+            Measured::new([BoundMeasurement::Overlap { state, matrix: matrix.clone() }], move |[overlap]| {
+                let (value, cotangent) = phase.infidelity(overlap / columns);
+                check_not_negative(value, least)?;
+                Ok((value, [cotangent / columns]))
+            });
+        let measured = measured.squares(move |state| Ok(vec![phase.squares(&matrix, state)]));
         Ok(measured.warning(warn_if_not_normalised(&initial[state], true)))
     })
+}
+
+/// Checks a target against the initial state. It gives the target's matrix, and the most that an overlap can be.
+pub(super) fn checked_target(target: &State, initial: &State) -> Result<(Arc<Matrix>, f64)> {
+    let matrix = target.matrix()?.clone();
+    let is_open = matches!(initial.holds(), Columns::DensityMatrices | Columns::HermitianPairs);
+    ensure!(
+        initial.holds() != Columns::HermitianPairs && !(is_open && matrix.rows() < initial.dimension()),
+        Shape,
+        "the state holds density matrices; for those, use `lindblad::state_infidelity`, `process_infidelity` or \
+         `average_gate_infidelity`"
+    );
+    check_target_shape(&matrix, initial)?;
+    let longest_target = check_norms("the target", &matrix, 1.0)?;
+    // A shorter column may be a mixed state's, but a longer one would take the cost below zero.
+    let longest_initial = check_norms("the initial state", initial.checked_matrix(), 0.0)?;
+    Ok((matrix, longest_target * longest_initial.max(1.0)))
 }
 
 /// Refuses an infidelity or a leakage below `least`, which only steps that increase the norm could give.
@@ -220,7 +246,8 @@ pub fn leakage<P>(subspace: impl Into<State>) -> Cost<P> {
 
 fn of_population<P>(name: &str, subspace: State, offset: f64, sign: f64) -> Cost<P> {
     Cost::of_states(name, move |state, initial| {
-        let measured = if [&subspace, &initial[state]].iter().all(|each| each.holds() == Columns::Kets) {
+        let are_kets = [&subspace, &initial[state]].iter().all(|each| each.holds() == Columns::Kets);
+        let measured = if are_kets {
             population_of_kets(state, &initial[state], subspace.matrix()?, offset, sign)
         } else {
             let projector = match subspace.holds() {
@@ -239,6 +266,13 @@ fn of_population<P>(name: &str, subspace: State, offset: f64, sign: f64) -> Cost
             }
             Ok(value)
         });
+        let (basis, weight) = (subspace.matrix()?.clone(), 1.0 / initial[state].columns() as f64);
+        let measured = measured.squares(move |_| match (are_kets, is_leakage) {
+            (true, true) => Ok(Vec::from_iter(outside_of(&basis, weight)?)),
+            (true, false) => Ok(vec![Squares::Projection { weight, matrix: basis.conjugate_transpose()? }]),
+            // It is linear in a density matrix.
+            (false, _) => Ok(Vec::new()),
+        });
         Ok(measured.warning(warn_if_not_normalised(&initial[state], is_leakage)))
     })
 }
@@ -253,7 +287,13 @@ pub(crate) fn orthonormal_rows(name: &str, basis: &Matrix) -> Result<Matrix> {
     Ok(rows)
 }
 
-fn population_of_kets(state: usize, initial: &State, basis: &Matrix, offset: f64, sign: f64) -> Result<Measured> {
+pub(super) fn population_of_kets(
+    state: usize,
+    initial: &State,
+    basis: &Matrix,
+    offset: f64,
+    sign: f64,
+) -> Result<Measured> {
     check_dimension(basis.name().unwrap_or("the subspace"), basis.rows(), initial)?;
     let rows = orthonormal_rows("the subspace", basis)?;
     let columns = initial.columns();

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::measurement::BoundMeasurement;
+use super::squares::{Squares, SquaresAt};
+use super::timing::{StepAt, Timing};
 use crate::algebra::State;
 use crate::autodiff::Step;
 use crate::checks::Scope;
@@ -29,32 +31,41 @@ pub(super) struct CostTerm<P> {
     pub(super) source: Source<P>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Timing {
-    Final,
-    Summed,
-    Averaged,
-}
-
 pub(super) enum Source<P> {
     States(Arc<Recipe>),
-    Parameters(Arc<Penalty<P>>),
+    Parameters(Penalty<P>),
 }
 
 /// Builds a term's measurements and formula, given the index of its state and all of the initial states.
 pub(super) type Recipe = dyn Fn(usize, &[State]) -> Result<Measured> + Send + Sync;
 
-/// A term on the parameters. It takes a copy of them, adds to the gradient, and gives the value before weighting.
-pub(super) type Penalty<P> = dyn Fn(TermCall, &mut P, &mut P) -> Result<f64> + Send + Sync;
+/// A term on the parameters.
+pub(super) struct Penalty<P> {
+    pub(super) value: Arc<PenaltyValue<P>>,
+    /// There is none unless the term is known to be a sum of squares.
+    pub(super) curvature: Option<Arc<PenaltyCurvature<P>>>,
+    pub(super) can_be_integrated: bool,
+}
+
+/// Takes a copy of the parameters, adds to the gradient, and gives the value before weighting.
+type PenaltyValue<P> = dyn Fn(TermCall<'_>, &mut P, &mut P) -> Result<f64> + Send + Sync;
+
+/// Lists half of the weighted term's Hessian. It takes parameters in which each number is its own flat index.
+type PenaltyCurvature<P> = dyn Fn(TermCall<'_>, &mut P, &mut Vec<SymmetricEntry>) -> Result<()> + Send + Sync;
+
+/// The row, the column and the value of an entry of a symmetric matrix. One off the diagonal stands for its mirror too.
+pub(crate) type SymmetricEntry = (usize, usize, f64);
 
 /// Gives the value before weighting, and replaces each reading with its cotangent.
-pub(super) type Formula = dyn Fn(TermCall, &mut [Complex64]) -> Result<f64> + Send + Sync;
+pub(super) type Formula = dyn Fn(TermCall<'_>, &mut [Complex64]) -> Result<f64> + Send + Sync;
 
 /// What one evaluation of a term is asked for.
 #[derive(Clone, Copy)]
-pub(super) struct TermCall {
+pub(super) struct TermCall<'a> {
     /// The step that has just ended.
     pub(super) step: Step,
+    pub(super) step_at: StepAt<'a>,
+    pub(super) timing: Timing,
     /// The cotangent of the term's value: its weight, or zero if no gradient is wanted.
     pub(super) seed: f64,
     pub(super) weight: f64,
@@ -67,14 +78,16 @@ pub(crate) struct Measured {
     pub(super) measurements: Vec<BoundMeasurement>,
     pub(super) formula: Box<Formula>,
     pub(super) warning: Option<Warning>,
+    /// There are none unless the term is known to be a sum of squares.
+    pub(super) squares: Option<Arc<SquaresAt>>,
 }
 
 impl Measured {
     pub(super) fn with_formula(
         measurements: Vec<BoundMeasurement>,
-        formula: impl Fn(TermCall, &mut [Complex64]) -> Result<f64> + Send + Sync + 'static,
+        formula: impl Fn(TermCall<'_>, &mut [Complex64]) -> Result<f64> + Send + Sync + 'static,
     ) -> Self {
-        Self { measurements, formula: Box::new(formula), warning: None }
+        Self { measurements, formula: Box::new(formula), warning: None, squares: None }
     }
 
     /// Builds a term from a function of the readings, which gives the value and each reading's cotangent.
@@ -91,6 +104,28 @@ impl Measured {
 
     pub(crate) fn warning(self, warning: Option<Warning>) -> Self {
         Self { warning, ..self }
+    }
+
+    pub(crate) fn squares(self, at: impl Fn(&[Complex64]) -> Result<Vec<Squares>> + Send + Sync + 'static) -> Self {
+        Self { squares: Some(Arc::new(at)), ..self }
+    }
+}
+
+impl<P: 'static> Penalty<P> {
+    fn of_part<Whole>(self, part: impl Fn(&mut Whole) -> &mut P + Clone + Send + Sync + 'static) -> Penalty<Whole> {
+        let Self { value, curvature, can_be_integrated } = self;
+        let curvature = curvature.map(|curvature| -> Arc<PenaltyCurvature<Whole>> {
+            let part = part.clone();
+            Arc::new(move |call, indices, entries| curvature(call, part(indices), entries))
+        });
+        let value: Arc<PenaltyValue<Whole>> = Arc::new(move |call, at, gradient| value(call, part(at), part(gradient)));
+        Penalty { value, curvature, can_be_integrated }
+    }
+}
+
+impl<P> Clone for Penalty<P> {
+    fn clone(&self) -> Self {
+        Self { value: self.value.clone(), curvature: self.curvature.clone(), ..*self }
     }
 }
 
@@ -131,6 +166,13 @@ impl<P> Cost<P> {
         self.each(|term| term.timing = Timing::Averaged)
     }
 
+    /// Takes the integral over time: the sum of the values after each step, each times that step's `dt`.
+    ///
+    /// Of the costs on the parameters, only [`energy`](crate::energy) can be integrated.
+    pub fn time_integrated(self) -> Self {
+        self.each(|term| term.timing = Timing::Integrated)
+    }
+
     /// Sets the name under which the value is reported.
     pub fn named(self, name: impl Into<String>) -> Self {
         let name: Arc<str> = name.into().into();
@@ -149,14 +191,9 @@ impl<P> Cost<P> {
         P: 'static,
     {
         let widen = |CostTerm { name, weight, state, timing, source }| {
-            let part = part.clone();
             let source = match source {
                 Source::States(recipe) => Source::States(recipe),
-                Source::Parameters(penalty) => {
-                    Source::Parameters(Arc::new(move |call, at: &mut Whole, gradient: &mut Whole| {
-                        penalty(call, part(at), part(gradient))
-                    }))
-                }
+                Source::Parameters(penalty) => Source::Parameters(penalty.of_part(part.clone())),
             };
             CostTerm { name, weight, state, timing, source }
         };

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use num_complex::Complex64;
+
 use super::states::{map_of, orthonormal_kets, process_basis};
 use crate::algebra::{Columns, Operator, State};
 use crate::cost::{
-    BoundMeasurement, Cost, Measured, check_not_negative, check_target_shape, in_each_basis_state, side, traces,
-    warn_if_not_normalised,
+    BoundMeasurement, Cost, Measured, Squares, check_not_negative, check_target_shape, in_each_basis_state, side,
+    traces, warn_if_not_normalised,
 };
 use crate::error::{Result, ensure};
 use crate::operator::{Matrix, ONE};
@@ -100,7 +102,12 @@ fn infidelity(state: usize, initial: &State, matrix: Arc<Matrix>, divisor: f64) 
         let value = 1.0 - overlap.re / divisor;
         check_not_negative(value, least).map(|()| (value, [-ONE / divisor]))
     });
-    Ok(measured.warning(warning))
+    // It is half of the squared distance from the target, and half of the purity that has been lost.
+    Ok(measured.squares(distance(0.5 / divisor)).warning(warning))
+}
+
+fn distance(weight: f64) -> impl Fn(&[Complex64]) -> Result<Vec<Squares>> {
+    move |_| Ok(vec![Squares::Distance { weight, free: Vec::new() }])
 }
 
 /// ‖state − target‖² / (2 columns) in the Frobenius norm, for density matrices and maps alike.
@@ -129,9 +136,11 @@ pub fn squared_distance<P>(target: impl Into<State>) -> Cost<P> {
         }
         let (scale, target_norm) = (0.5 / matrix.columns() as f64, matrix.norm());
         let norm = BoundMeasurement::expectation(state, Operator::identity(matrix.rows())?.0)?;
-        Ok(Measured::new([norm, BoundMeasurement::Overlap { state, matrix }], move |[squared_norm, overlap]| {
-            let distance = squared_norm.re - 2.0 * overlap.re + target_norm * target_norm;
-            Ok((scale * distance.max(0.0), [scale.into(), (-2.0 * scale).into()]))
-        }))
+        let measured =
+            Measured::new([norm, BoundMeasurement::Overlap { state, matrix }], move |[squared_norm, overlap]| {
+                let distance = squared_norm.re - 2.0 * overlap.re + target_norm * target_norm;
+                Ok((scale * distance.max(0.0), [scale.into(), (-2.0 * scale).into()]))
+            });
+        Ok(measured.squares(distance(scale)))
     })
 }

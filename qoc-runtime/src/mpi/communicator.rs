@@ -14,6 +14,11 @@ impl Communicator<'_> {
         self.0.is_none_or(|ranks| ranks.rank() == 0)
     }
 
+    /// Whether it is this process on its own, and not an MPI communicator.
+    pub(crate) fn is_alone(self) -> bool {
+        self.0.is_none()
+    }
+
     /// Waits for every rank, and gives the maxima of the messages' numbers. It fails on every rank if they differ in a
     /// fingerprint, or if one of them has called [`share_error`](Self::share_error).
     pub(crate) fn synchronise(self, message: SyncMessage) -> Result<[u64; MAXIMA]> {

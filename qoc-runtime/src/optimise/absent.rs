@@ -32,3 +32,17 @@ impl NoRunFile {
         match *self {}
     }
 }
+
+#[cfg(not(feature = "signals"))]
+pub(super) struct NoSignalListener;
+
+#[cfg(not(feature = "signals"))]
+impl NoSignalListener {
+    pub(super) fn new() -> crate::error::Result<Self> {
+        Ok(Self)
+    }
+
+    pub(super) fn has_heard(&self) -> bool {
+        false
+    }
+}

@@ -30,7 +30,7 @@ pub(super) enum PerNumber {
 pub(super) struct ParameterLayout {
     len: usize,
     /// Where each complex number's real part is.
-    pairs: Vec<usize>,
+    pub(super) pairs: Vec<usize>,
     /// The shape, if the parameters are a single array, with a last axis of 2 if it is complex. Otherwise just the
     /// length.
     pub(super) shape: Vec<usize>,
@@ -53,7 +53,7 @@ impl ParameterLayout {
         layout
     }
 
-    fn spread(&self, given: &PerNumber) -> Result<Vec<f64>> {
+    pub(super) fn spread(&self, given: &PerNumber) -> Result<Vec<f64>> {
         let values = match given {
             PerNumber::All(value) => vec![*value; self.len],
             PerNumber::Control(values) => {
@@ -71,13 +71,13 @@ impl ParameterLayout {
                 ensure!(
                     *shape == self.shape,
                     Shape,
-                    "bounds or a mask have shape {shape:?}, but the parameters have {:?}",
+                    "bounds, scales or a mask have shape {shape:?}, but the parameters have {:?}",
                     self.shape
                 );
                 values.clone()
             }
         };
-        ensure!(!values.iter().any(|value| value.is_nan()), NotFinite, "the bounds or the mask hold NaN");
+        ensure!(!values.iter().any(|value| value.is_nan()), NotFinite, "the bounds, the scales or the mask hold NaN");
         Ok(values)
     }
 }
@@ -152,7 +152,8 @@ impl FeasibleSet {
         Ok(limits)
     }
 
-    fn discs(&self) -> impl Iterator<Item = (usize, f64)> {
+    /// Where each number that has a disc begins, with the radius.
+    pub(super) fn discs(&self) -> impl Iterator<Item = (usize, f64)> {
         self.radii.iter().copied().enumerate().filter(|disc| disc.1.is_finite())
     }
 

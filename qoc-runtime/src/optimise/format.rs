@@ -7,6 +7,7 @@ use std::time::Duration;
 use ndarray::{arr0, aview1};
 
 use super::feasible_set::FeasibleSet;
+use super::landscape::MethodState;
 use super::momentum::Momentum;
 use super::saved_run::{SavedRun, Start};
 use crate::error::{Result, ensure, error};
@@ -16,7 +17,7 @@ const VERSION: usize = 1;
 
 impl SavedRun {
     pub(super) fn to_bytes(&self) -> Result<Vec<u8>> {
-        let Self { start, parameters, cost, history, evaluations, elapsed, momentum } = self;
+        let Self { start, parameters, cost, history, evaluations, elapsed, state } = self;
         let mut counts = vec![("version", VERSION), ("evaluations", *evaluations)];
         let mut numbers = vec![("cost", *cost), ("start_cost", start.cost), ("seconds", elapsed.as_secs_f64())];
         let mut lists = vec![
@@ -34,7 +35,10 @@ impl SavedRun {
         if start.substeps > 1 {
             counts.push(("substeps", start.substeps));
         }
-        if let Some(Momentum { point, rate, steps, moments }) = momentum {
+        if let MethodState::Damping(damping) = state {
+            numbers.push(("damping", *damping));
+        }
+        if let MethodState::Momentum(Momentum { point, rate, steps, moments }) = state {
             counts.push(("steps", *steps));
             numbers.push(("rate", *rate));
             lists.push(("current", point));
@@ -77,12 +81,14 @@ impl SavedRun {
         let cost = file.number("start_cost")?;
         let start = Start { shape, limits: Arc::new(limits), point, cost, gradient, reversal_drift, substeps };
 
-        let mut momentum = None;
-        if file.0.has("current") {
+        let mut state = MethodState::None;
+        if file.0.has("damping") {
+            state = MethodState::Damping(file.number("damping")?);
+        } else if file.0.has("current") {
             let is_adam = file.0.has("first_moment");
             let moments =
                 if is_adam { Some([file.list("first_moment", len)?, file.list("second_moment", len)?]) } else { None };
-            momentum = Some(Momentum {
+            state = MethodState::Momentum(Momentum {
                 point: file.list("current", len)?,
                 rate: file.number("rate")?,
                 steps: file.count("steps")?,
@@ -96,7 +102,7 @@ impl SavedRun {
         let parameters = file.list("parameters", len)?;
         let cost = file.number("cost")?;
         let evaluations = file.count("evaluations")?;
-        Ok(Self { start, parameters, cost, history, evaluations, elapsed, momentum })
+        Ok(Self { start, parameters, cost, history, evaluations, elapsed, state })
     }
 }
 
@@ -107,6 +113,7 @@ impl<R: Read + Seek> Members<R> {
         let is_valid = |number: &f64| match name {
             "lower" | "upper" | "radii" => !number.is_nan(),
             "second_moment" => *number >= 0.0,
+            "damping" => number.is_normal() && *number > 0.0,
             "start_drift" => (0.0..f64::INFINITY).contains(number),
             _ => number.is_finite(),
         };

@@ -1,17 +1,19 @@
 //! The optimiser that users configure and run.
 
 use std::fmt;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, RangeInclusive};
 #[cfg(feature = "files")]
 use std::path::PathBuf;
 use std::time::Duration;
 
 use super::feasible_set::{Constraint, PerNumber};
+use super::multistart::{Multistart, multistart};
 use super::outcome::{Failure, Optimum};
-use super::search::Search;
+use super::search::optimise;
 #[cfg(feature = "progress")]
 use super::settings::Progress;
 use super::settings::{GrapeSettings, Method};
+use super::shortest::{ShortestPulse, shortest};
 use crate::autodiff::Samples;
 use crate::error::Result;
 use crate::problem::Objective;
@@ -86,6 +88,20 @@ impl<O: Objective> Grape<O> {
         self.limit(Constraint::Frozen(PerNumber::each(mask)))
     }
 
+    /// Gives each number the size of a change in it that matters, in place of the one that is found from the steps.
+    ///
+    /// Adam and gradient descent use only scales that are given here, and then their rate is in units of those. A complex
+    /// number takes the larger of its two parts.
+    pub fn scales(self, scales: &O::Parameters) -> Self {
+        self.with(|settings| settings.scales = Some(PerNumber::each(scales)))
+    }
+
+    /// Sets the seed for the nudge off a guess whose gradient is zero, and for [`multistart`](Self::multistart). The
+    /// default is 0.
+    pub fn seed(self, seed: u64) -> Self {
+        self.with(|settings| settings.seed = seed)
+    }
+
     /// Stops once the cost is below this.
     pub fn goal(self, cost: f64) -> Self {
         self.with(|settings| settings.goal = cost)
@@ -104,6 +120,15 @@ impl<O: Objective> Grape<O> {
     /// Starts no further gradient once this call has run for so long.
     pub fn time_limit(self, limit: Duration) -> Self {
         self.with(|settings| settings.time_limit = limit)
+    }
+
+    /// Sets whether Ctrl-C and SIGTERM end the run after the current evaluation, with [`Stop::Interrupted`](super::Stop).
+    ///
+    /// The run is saved if it is resumable, and the checks at its end are left out. A second Ctrl-C ends the process, and
+    /// so does either signal once the run is over. So leave this off, as it is by default, if your program handles them.
+    #[cfg(feature = "signals")]
+    pub fn stop_on_signals(self, stops: bool) -> Self {
+        self.with(|settings| settings.stops_on_signals = stops)
     }
 
     /// Sets whether the run ends with [`Objective::check_grid`], as it does by default.
@@ -158,13 +183,38 @@ impl<O: Objective> Grape<O> {
         guess: O::Parameters,
         mut callback: impl FnMut(&Optimum<O::Parameters>) -> ControlFlow<()>,
     ) -> Result<Optimum<O::Parameters>, Failure<O::Parameters>> {
-        let Self { objective, settings } = self;
-        let was_silent = objective.printer().is_silent;
-        objective.printer().is_silent |= !settings.prints_warnings;
-        let search = settings.check().and_then(|()| Search::new(objective, settings, guess, &mut callback));
-        let outcome = search.map_err(|error| Failure { error, best: None }).and_then(Search::run);
-        objective.printer().is_silent = was_silent;
-        outcome.map_err(|Failure { error, best }| Failure { error: objective.communicator().share_error(error), best })
+        optimise(&mut self.objective, &self.settings, guess, &mut callback)
+    }
+
+    /// Optimises from so many starts in parallel, each on its own copy of the objective.
+    ///
+    /// The first start is the guess. The others are random: spread evenly over each number's bounds if it has two or a
+    /// disc, and otherwise around the guess. It is a failure only if every run fails. The runs show no progress, the time
+    /// limit is for them all, and a resumable `run.npz` becomes `run.start-0.npz` and so on.
+    pub fn multistart(
+        &mut self,
+        guess: O::Parameters,
+        starts: usize,
+    ) -> Result<Multistart<O::Parameters>, Failure<O::Parameters>>
+    where
+        O: Clone + Send,
+        O::Parameters: Send,
+    {
+        multistart(&mut self.objective, &self.settings, guess, starts)
+    }
+
+    /// Finds the least duration in a range at which the [`goal`](Self::goal) is met, to within a tolerance.
+    ///
+    /// It stretches the time grid, and keeps the number of steps. It begins with the longest duration, which must meet the
+    /// goal, and starts each shorter try from the last pulse that did. The objective keeps the duration that is found. The
+    /// time limit is for all of the tries, and each is saved to a file of its own if the run is resumable.
+    pub fn shortest(
+        &mut self,
+        guess: O::Parameters,
+        durations: RangeInclusive<f64>,
+        tolerance: f64,
+    ) -> Result<ShortestPulse<O::Parameters>, Failure<O::Parameters>> {
+        shortest(&mut self.objective, &self.settings, guess, durations, tolerance)
     }
 }
 

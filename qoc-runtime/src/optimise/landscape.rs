@@ -3,26 +3,60 @@
 use super::momentum::Momentum;
 use super::outcome::Stop;
 use crate::error::{Error, Result};
+use crate::jacobian::ProblemsAtPoint;
 
 /// Why an optimiser's loop is left.
 pub(super) enum Interruption {
     Stopped(Stop),
     Failed(Error),
+    /// The parameters' scales have changed, so the optimiser is to start again from the best point.
+    Rescaled,
+}
+
+impl From<Error> for Interruption {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+/// What an optimiser needs in order to resume, beside the best point.
+#[derive(Clone, Default)]
+pub(super) enum MethodState {
+    #[default]
+    None,
+    Momentum(Momentum),
+    /// That of Gauss–Newton.
+    Damping(f64),
 }
 
 /// What an optimiser sees of a run.
 pub(super) trait Landscape {
-    /// The cost and gradient at a point within the limits.
-    fn evaluate(&mut self, point: &[f64]) -> Result<(f64, Vec<f64>), Interruption>;
+    /// The cost and gradient at a point within the limits. There are none if the step or the cost fails there, and the
+    /// optimiser should then step back.
+    fn evaluate(&mut self, point: &[f64]) -> Result<Option<(f64, Vec<f64>)>, Interruption>;
 
     /// Reports the point that an iteration has reached, with its cost and the largest component of its projected
     /// gradient. The first call is for the starting point.
-    fn arrive(
+    fn arrive(&mut self, cost: f64, projected_gradient_norm: f64, state: MethodState) -> Result<(), Interruption>;
+
+    /// Lends the objective's problems at a point.
+    fn visit_problems(&mut self, point: &[f64], visit: &mut dyn FnMut(&ProblemsAtPoint<'_>)) -> Result<()>;
+
+    /// The most threads to use.
+    fn threads(&self) -> usize;
+}
+
+impl dyn Landscape + '_ {
+    /// Computes something from the objective's problems at a point.
+    pub(super) fn with_problems<T>(
         &mut self,
-        cost: f64,
-        projected_gradient_norm: f64,
-        momentum: Option<&Momentum>,
-    ) -> Result<(), Interruption>;
+        point: &[f64],
+        run: impl Fn(&ProblemsAtPoint<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let mut result = None;
+        self.visit_problems(point, &mut |problems| result = Some(run(problems)))?;
+        result.expect("the problems have been visited")
+    }
 }
 
 /// The Euclidean norm.

@@ -11,31 +11,48 @@ use basin::{BoxBounds, ConstraintDescription, ConstraintSet, ConstraintSolveErro
 use basin::{CostFunction, Executor, FirstOrderState, Gradient, Lbfgsb, StepOutcome};
 
 use super::feasible_set::FeasibleSet;
-use super::landscape::{Interruption, Landscape, norm};
+use super::landscape::{Interruption, Landscape, MethodState, norm};
 use super::outcome::Stop;
+use super::scales::Scales;
 use crate::error::{Result, error};
+use crate::jacobian::dot;
 
 /// A unit of 1 is kept unless it differs from the parameters' natural size by more than this factor.
 const UNIT_RANGE: f64 = 100.0;
 
-/// The landscape in coordinates that only a box limits, measured in `unit`s.
+/// The landscape in coordinates that only a box limits, each measured in its unit.
 struct Unfolded<'a, 'b> {
     landscape: &'a RefCell<&'b mut dyn Landscape>,
     limits: &'a FeasibleSet,
-    unit: f64,
+    units: &'a [f64],
     bounds: [Vec<f64>; 2],
+    /// The point that the line search starts from, with its cost and gradient.
+    origin: &'a RefCell<Option<(Vec<f64>, f64, Vec<f64>)>>,
 }
 
-fn times(numbers: &[f64], factor: f64) -> Vec<f64> {
-    numbers.iter().map(|number| number * factor).collect()
+fn times(numbers: &[f64], factors: &[f64]) -> Vec<f64> {
+    numbers.iter().zip(factors).map(|(number, factor)| number * factor).collect()
 }
 
-/// The unit in which L-BFGS-B measures the parameters, which is the length of its first step. It is 1 unless that is
-/// far from their natural size, as it is for a pulse in Hz.
+fn over(numbers: &[f64], divisors: &[f64]) -> Vec<f64> {
+    numbers.iter().zip(divisors).map(|(number, divisor)| number / divisor).collect()
+}
+
+/// The unit in which L-BFGS-B measures each parameter. Its first step has the length 1 in those.
+pub(super) fn units(scales: &Scales, point: &[f64], cost: f64, gradient: &[f64]) -> Vec<f64> {
+    if scales.are_alike {
+        return vec![common_unit(point, cost, gradient); point.len()];
+    }
+    let to_zero = cost.abs() / norm(&times(gradient, &scales.sizes));
+    let length = if (1e-100..1.0).contains(&to_zero) { to_zero } else { 1.0 };
+    scales.sizes.iter().map(|size| size * length).collect()
+}
+
+/// One unit for all of the parameters. It is 1 unless that is far from their natural size, as it is for a pulse in Hz.
 ///
 /// There are two estimates of that size: the norm of the point, and the distance over which the cost would fall to
 /// zero. The unit is a power of two, so that scaling by it adds no round-off.
-pub(super) fn unit(point: &[f64], cost: f64, gradient: &[f64]) -> f64 {
+fn common_unit(point: &[f64], cost: f64, gradient: &[f64]) -> f64 {
     let sizes = [norm(point), cost.abs() / norm(gradient)].into_iter().filter(|size| (1e-100..1e100).contains(size));
     let (least, most) = (sizes.clone().reduce(f64::min).unwrap_or(1.0), sizes.reduce(f64::max).unwrap_or(1.0));
     if (least / UNIT_RANGE..=most * UNIT_RANGE).contains(&1.0) {
@@ -45,8 +62,13 @@ pub(super) fn unit(point: &[f64], cost: f64, gradient: &[f64]) -> f64 {
     }
 }
 
-pub(super) fn minimise(landscape: &mut dyn Landscape, limits: &FeasibleSet, start: &[f64], unit: f64) -> Interruption {
-    let Err(interruption) = iterate(&RefCell::new(landscape), limits, start, unit);
+pub(super) fn minimise(
+    landscape: &mut dyn Landscape,
+    limits: &FeasibleSet,
+    start: &[f64],
+    units: &[f64],
+) -> Interruption {
+    let Err(interruption) = iterate(&RefCell::new(landscape), limits, start, units);
     interruption
 }
 
@@ -54,14 +76,15 @@ fn iterate(
     landscape: &RefCell<&mut dyn Landscape>,
     limits: &FeasibleSet,
     start: &[f64],
-    unit: f64,
+    units: &[f64],
 ) -> Result<Infallible, Interruption> {
     // Infidelities are flat near saddles, where the usual tolerances stop too soon.
     let solver =
         Lbfgsb::new().with_absolute_projected_gradient_tolerance(0.0).with_relative_cost_reduction_tolerance(0.0);
-    let bounds = [&limits.lower, &limits.upper].map(|bounds| times(bounds, unit.recip()));
-    let start = FirstOrderState::new(times(&limits.unfold(start), unit.recip()));
-    let executor = Executor::new(Unfolded { landscape, limits, unit, bounds }, solver, start);
+    let bounds = [&limits.lower, &limits.upper].map(|bounds| over(bounds, units));
+    let start = FirstOrderState::new(over(&limits.unfold(start), units));
+    let origin = &RefCell::new(None);
+    let executor = Executor::new(Unfolded { landscape, limits, units, bounds, origin }, solver, start);
     let mut stepper = executor.max_iter(u64::MAX).into_stepper()?;
     let mut reported = None;
     let mut has_ended = false;
@@ -69,8 +92,9 @@ fn iterate(
         let is_new = reported.replace(stepper.iter()) != Some(stepper.iter());
         if let Some((point, cost, gradient)) = stepper.state().current().filter(|_| is_new) {
             let projected_gradient_norm =
-                limits.unfolded_projected_gradient_norm(&times(point, unit), &times(gradient, unit.recip()));
-            landscape.borrow_mut().arrive(cost, projected_gradient_norm, None)?;
+                limits.unfolded_projected_gradient_norm(&times(point, units), &over(gradient, units));
+            landscape.borrow_mut().arrive(cost, projected_gradient_norm, MethodState::None)?;
+            origin.replace(Some((point.clone(), cost, gradient.clone())));
         }
         if has_ended {
             return Err(Interruption::Stopped(Stop::Stalled));
@@ -106,10 +130,18 @@ impl Gradient for Unfolded<'_, '_> {
     }
 
     fn cost_and_gradient(&self, free: &Vec<f64>) -> Result<(f64, Vec<f64>), Interruption> {
-        let free = &times(free, self.unit);
-        let (cost, mut gradient) = self.landscape.borrow_mut().evaluate(&self.limits.fold(free))?;
-        self.limits.unfold_gradient(free, &mut gradient);
-        Ok((cost, times(&gradient, self.unit)))
+        let unfolded = &times(free, self.units);
+        if let Some((cost, mut gradient)) = self.landscape.borrow_mut().evaluate(&self.limits.fold(unfolded))? {
+            self.limits.unfold_gradient(unfolded, &mut gradient);
+            return Ok((cost, times(&gradient, self.units)));
+        }
+        // The line search needs numbers. These are from a parabola that has its minimum a quarter of the way here, so it
+        // tries there next.
+        let Some((origin, cost, gradient)) = &*self.origin.borrow() else {
+            return Err(Interruption::Stopped(Stop::Stalled));
+        };
+        let step: Vec<_> = free.iter().zip(origin).map(|(to, from)| to - from).collect();
+        Ok((cost.next_up() + dot(gradient, &step).abs(), gradient.iter().map(|slope| -3.0 * slope).collect()))
     }
 }
 

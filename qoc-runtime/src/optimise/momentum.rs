@@ -31,17 +31,19 @@ impl Momentum {
         if self.moments.is_some() { Method::Adam(self.rate) } else { Method::GradientDescent(self.rate) }
     }
 
-    pub(super) fn step(&mut self, gradient: &[f64]) {
-        let rate = self.rate;
+    /// Takes a step with each parameter in units of its scale.
+    pub(super) fn step(&mut self, gradient: &[f64], scale: impl Fn(usize) -> f64) {
         self.steps += 1;
-        let Some([means, squares]) = &mut self.moments else {
-            return self.point.iter_mut().zip(gradient).for_each(|(x, derivative)| *x -= rate * derivative);
-        };
         let [mean_bias, square_bias] = DECAYS.map(|decay| 1.0 - decay.powf(self.steps as f64));
-        for (((x, derivative), mean), square) in self.point.iter_mut().zip(gradient).zip(means).zip(squares) {
-            *mean += (1.0 - DECAYS[0]) * (derivative - *mean);
-            *square += (1.0 - DECAYS[1]) * (derivative * derivative - *square);
-            *x -= rate * (*mean / mean_bias) / ((*square / square_bias).sqrt() + EPSILON);
+        for (k, x) in self.point.iter_mut().enumerate() {
+            let (rate, derivative) = (self.rate * scale(k), gradient[k] * scale(k));
+            let Some([means, squares]) = &mut self.moments else {
+                *x -= rate * derivative;
+                continue;
+            };
+            means[k] += (1.0 - DECAYS[0]) * (derivative - means[k]);
+            squares[k] += (1.0 - DECAYS[1]) * (derivative * derivative - squares[k]);
+            *x -= rate * (means[k] / mean_bias) / ((squares[k] / square_bias).sqrt() + EPSILON);
         }
     }
 }

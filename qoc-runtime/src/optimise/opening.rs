@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use super::feasible_set::{FeasibleSet, ParameterLayout};
-use super::landscape::norm;
-use super::momentum::Momentum;
+use super::landscape::{MethodState, norm};
 use super::outcome::Optimum;
 use super::saved_run::{SavedRun, Start};
-use super::settings::GrapeSettings;
+use super::settings::{GrapeSettings, Method};
 use crate::autodiff::Parameters;
 use crate::error::{Result, ensure};
 use crate::problem::{Evaluation, Objective};
@@ -27,7 +26,7 @@ pub(super) struct Opening<P> {
     pub(super) best: Optimum<P>,
     /// The gradient at the best point.
     pub(super) gradient: Vec<f64>,
-    pub(super) momentum: Option<Momentum>,
+    pub(super) state: MethodState,
 }
 
 impl<P: Parameters> Opening<P> {
@@ -49,7 +48,7 @@ impl<P: Parameters> Opening<P> {
         let substeps = objective.substep_count();
         let start =
             Start { shape, limits: limits.into(), point, cost, gradient: gradient.clone(), reversal_drift, substeps };
-        Ok(Self { start, best: Optimum::at(parameters, &evaluation, substeps), gradient, momentum: None })
+        Ok(Self { start, best: Optimum::at(parameters, &evaluation, substeps), gradient, state: MethodState::None })
     }
 
     pub(super) fn resume(
@@ -65,11 +64,15 @@ impl<P: Parameters> Opening<P> {
         }
         let evaluation =
             replay(objective, settings, guess, &saved, file).inspect_err(|_| objective.set_substeps(own_substeps))?;
-        let SavedRun { start, parameters, history, evaluations, elapsed, momentum, .. } = saved;
+        let SavedRun { start, parameters, history, evaluations, elapsed, state, .. } = saved;
         let best = Optimum::at(guess.with_flat(&parameters)?, &evaluation, start.substeps);
         let best = Optimum { history, evaluations, elapsed, ..best };
-        let momentum = momentum.filter(|momentum| momentum.method() == settings.method);
-        Ok(Self { start, best, gradient: evaluation.gradient().to_flat(), momentum })
+        let state = match state {
+            MethodState::Momentum(ref momentum) if momentum.method() == settings.method => state,
+            MethodState::Damping(_) if settings.method == Method::GaussNewton => state,
+            _ => MethodState::None,
+        };
+        Ok(Self { start, best, gradient: evaluation.gradient().to_flat(), state })
     }
 }
 

@@ -26,6 +26,8 @@ pub enum Stop {
     Stalled,
     /// The optimisation has not ended yet, or it failed before it could.
     Unfinished,
+    /// The process got Ctrl-C or SIGTERM.
+    Interrupted,
 }
 
 impl fmt::Display for Stop {
@@ -37,6 +39,7 @@ impl fmt::Display for Stop {
             Self::Time => "the time ran out",
             Self::Callback => "the callback asked to stop",
             Self::Stalled => "no step lowered the cost",
+            Self::Interrupted => "the run was interrupted",
             Self::Unfinished => "the run did not finish",
         })
     }
@@ -167,6 +170,11 @@ impl<P> Failure<P> {
     pub fn into_best(self) -> Option<Optimum<P>> {
         self.best.map(|best| *best)
     }
+}
+
+/// A failure before any point was evaluated.
+pub(super) fn failed_at_once<P>(error: Error) -> Failure<P> {
+    Failure { error, best: None }
 }
 
 impl<P> From<Failure<P>> for Error {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::feasible_set::FeasibleSet;
-use super::momentum::Momentum;
+use super::landscape::MethodState;
 
 /// Where a run began, which identifies its problem.
 #[derive(Clone)]
@@ -28,5 +28,5 @@ pub(super) struct SavedRun {
     pub(super) history: Vec<f64>,
     pub(super) evaluations: usize,
     pub(super) elapsed: Duration,
-    pub(super) momentum: Option<Momentum>,
+    pub(super) state: MethodState,
 }

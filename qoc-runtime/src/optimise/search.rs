@@ -7,40 +7,46 @@ use std::time::{Duration, Instant};
 use super::absent::NoProgressDisplay as ProgressDisplay;
 #[cfg(not(feature = "files"))]
 use super::absent::NoRunFile as RunFile;
-use super::descent;
+use super::feasible_set::ParameterLayout;
 use super::grid::unchecked_grid_warning;
-use super::landscape::{Interruption, Landscape};
-use super::lbfgsb;
+use super::landscape::{Interruption, Landscape, MethodState};
 use super::momentum::Momentum;
 use super::opening::Opening;
-use super::outcome::{Failure, Optimum, Stop};
+use super::outcome::{Failure, Optimum, Stop, failed_at_once};
 #[cfg(feature = "progress")]
 use super::progress::ProgressDisplay;
 #[cfg(feature = "files")]
 use super::run_file::RunFile;
 use super::saved_run::{SavedRun, Start};
-use super::settings::{GrapeSettings, Method};
+use super::scales::Scales;
+use super::settings::{GrapeSettings, Method, SignalListener};
+use super::{descent, gauss_newton, lbfgsb, random};
 use crate::autodiff::{Parameters, find_not_finite};
 use crate::checks::Scope;
-use crate::error::{ErrorKind, Result, error};
+use crate::error::{Error, ErrorKind, Result, error};
+use crate::jacobian::ProblemsAtPoint;
 use crate::mpi_ranks::{Stage, SyncMessage};
 use crate::problem::{Objective, Request, check_grid};
 use crate::unwind::catch;
-use crate::warning::merge;
+use crate::warning::{Warning, WarningKind, merge};
 
 type Callback<'a, P> = &'a mut dyn FnMut(&Optimum<P>) -> ControlFlow<()>;
 
-pub(super) struct Search<'a, O: Objective> {
+struct Search<'a, O: Objective> {
     objective: &'a mut O,
     settings: &'a GrapeSettings,
     callback: Callback<'a, O::Parameters>,
     run_file: Option<RunFile>,
     display: ProgressDisplay,
     best: Optimum<O::Parameters>,
-    /// The first point as a flat list, with its cost and gradient. They are kept so that it is not evaluated twice.
-    known: Option<(Vec<f64>, f64, Vec<f64>)>,
+    /// The gradient at the best point.
+    gradient: Vec<f64>,
     start: Start,
-    momentum: Option<Momentum>,
+    state: MethodState,
+    scales: Scales,
+    signals: Option<SignalListener>,
+    /// Whether the last point that was tried had no cost.
+    is_stepping_back: bool,
     /// The cost to stop at. After the grid is refined this is below the goal, to leave room for the grid's error.
     aim: f64,
     has_moved: bool,
@@ -52,7 +58,7 @@ pub(super) struct Search<'a, O: Objective> {
 
 impl<'a, O: Objective> Search<'a, O> {
     /// Evaluates the guess, or else checks the saved run and takes it up.
-    pub(super) fn new(
+    fn new(
         objective: &'a mut O,
         settings: &'a GrapeSettings,
         mut guess: O::Parameters,
@@ -62,16 +68,22 @@ impl<'a, O: Objective> Search<'a, O> {
         if let Some(fault) = find_not_finite(&mut guess, objective.parameter_names()) {
             return Err(error!(NotFinite, "in the guess, {fault}"));
         }
+        let signals = settings.listen_for_signals()?;
+        if settings.method == Method::GaussNewton {
+            gauss_newton::check(objective, &guess)?;
+        }
+        let given_scales = settings.scales.as_ref().map(|given| Scales::given(given, &ParameterLayout::of(&guess)));
+        let given_scales = given_scales.transpose()?;
         let file = settings.file.as_deref();
         let is_root = objective.communicator().is_root();
         let (run_file, saved) = RunFile::take_up(file, objective.communicator())?;
-        let Opening { start, best, gradient, momentum } = match saved {
+        let Opening { start, best, gradient, state } = match saved {
             Some(saved) => {
                 Opening::resume(objective, settings, &guess, saved, file.unwrap_or("rank 0's file".as_ref()))?
             }
             None => Opening::fresh(objective, settings, &guess)?,
         };
-        let known = Some((best.parameters.to_flat(), best.cost, gradient));
+        let scales = given_scales.unwrap_or_else(|| Scales::of(objective, &best.parameters));
         let display = ProgressDisplay::new(settings, is_root, best.iterations());
         let earlier = best.elapsed;
         Ok(Self {
@@ -81,9 +93,12 @@ impl<'a, O: Objective> Search<'a, O> {
             run_file,
             display,
             best,
-            known,
+            gradient,
             start,
-            momentum,
+            state,
+            scales,
+            signals,
+            is_stepping_back: false,
             aim: settings.goal,
             has_moved: false,
             began,
@@ -92,7 +107,7 @@ impl<'a, O: Objective> Search<'a, O> {
         })
     }
 
-    pub(super) fn run(mut self) -> Result<Optimum<O::Parameters>, Failure<O::Parameters>> {
+    fn run(mut self) -> Result<Optimum<O::Parameters>, Failure<O::Parameters>> {
         let outcome = self.optimise();
         self.display.finish(&self.best);
         self.objective.printer().print(&self.best.warnings);
@@ -106,21 +121,23 @@ impl<'a, O: Objective> Search<'a, O> {
         loop {
             // A file that cannot be written is better found out now than at the end.
             self.save()?;
-            let interruption = self.minimise();
+            let stop = self.minimise();
             let saved = self.save();
-            let stop = match interruption {
-                Interruption::Stopped(stop) => stop,
-                Interruption::Failed(error) => return Err(error),
-            };
+            let stop = stop?;
             // On a refined grid the optimiser aims below the goal, and may stop between the two.
-            self.best.stop =
-                if self.aim < self.settings.goal && self.best.cost < self.settings.goal && stop != Stop::Callback {
-                    Stop::Goal
-                } else {
-                    stop
-                };
+            self.best.stop = if self.aim < self.settings.goal
+                && self.best.cost < self.settings.goal
+                && !matches!(stop, Stop::Callback | Stop::Interrupted)
+            {
+                Stop::Goal
+            } else {
+                stop
+            };
             saved?;
             self.objective.communicator().synchronise(SyncMessage::new(Stage::Closing))?;
+            if stop == Stop::Interrupted {
+                return Ok(());
+            }
             self.check_code(stop).inspect_err(|_| self.best.stop = Stop::Unfinished)?;
             match self.check_grid(stop)? {
                 Some(substeps) => self.refine(substeps)?,
@@ -129,20 +146,87 @@ impl<'a, O: Objective> Search<'a, O> {
         }
     }
 
-    fn minimise(&mut self) -> Interruption {
+    fn minimise(&mut self) -> Result<Stop> {
         let limits = self.start.limits.clone();
-        let point = self.best.parameters.to_flat();
-        match self.settings.method {
-            Method::Lbfgsb => {
-                let unit = lbfgsb::unit(&point, self.best.cost, self.known.as_ref().map_or(&[], |known| &known.2));
-                lbfgsb::minimise(self, &limits, &point, unit)
-            }
-            method @ (Method::Adam(rate) | Method::GradientDescent(rate)) => {
-                let at_rest = || Momentum::at_rest(point, rate, matches!(method, Method::Adam(_)));
-                let momentum = self.momentum.clone().unwrap_or_else(at_rest);
-                descent::minimise(self, &limits, momentum)
+        loop {
+            let point = self.first_point();
+            let sizes = self.scales.sizes.clone();
+            let interruption = match (self.settings.method, self.state.clone()) {
+                (Method::Lbfgsb, _) => {
+                    let units = lbfgsb::units(&self.scales, &point, self.best.cost, &self.gradient);
+                    lbfgsb::minimise(self, &limits, &point, &units)
+                }
+                (Method::GaussNewton, state) => {
+                    let damping = if let MethodState::Damping(damping) = state { Some(damping) } else { None };
+                    gauss_newton::minimise(self, &limits, point, &sizes, damping)
+                }
+                (method @ (Method::Adam(rate) | Method::GradientDescent(rate)), state) => {
+                    let momentum = match state {
+                        MethodState::Momentum(momentum) => momentum,
+                        _ => Momentum::at_rest(point, rate, matches!(method, Method::Adam(_))),
+                    };
+                    // The rate is in the user's units, so only the user's scales apply.
+                    let given = self.settings.scales.is_some().then_some(&sizes[..]);
+                    descent::minimise(self, &limits, momentum, given)
+                }
+            };
+            match interruption {
+                Interruption::Stopped(stop) => return Ok(stop),
+                Interruption::Failed(error) => return Err(error),
+                Interruption::Rescaled => self.has_moved = false,
             }
         }
+    }
+
+    /// The best point, or a random one close by if that is the guess and no method could leave it.
+    fn first_point(&mut self) -> Vec<f64> {
+        let (point, Self { settings, best, scales, start, gradient, .. }) = (self.best.parameters.to_flat(), self);
+        let is_under_way = best.iterations() > 0 || settings.max_iterations == 0 || best.cost < settings.goal;
+        if is_under_way || !random::is_stationary(&start.limits, &scales.sizes, best.cost, gradient) {
+            return point;
+        }
+        let seed = settings.seed;
+        let message =
+            format!("the gradient at the guess is zero, so the run starts from a random point close by (seed {seed})");
+        merge(&mut best.warnings, [&Warning::new(WarningKind::ZeroGradient, message)]);
+        // What is left of the gradient is round-off, which must not set the length of the first step.
+        gradient.fill(0.0);
+        random::nudged(&point, &start.limits, &scales.sizes, seed)
+    }
+
+    /// Finds the scales again now and then, since how much one parameter matters depends on the others. It tells whether
+    /// they have changed.
+    fn rescale(&mut self) -> bool {
+        let is_automatic = self.settings.scales.is_none() && !matches!(self.state, MethodState::Momentum(_));
+        let is_due = self.best.iterations() >= 4 && self.best.iterations().is_power_of_two();
+        let scales = (is_automatic && is_due && !self.scales.are_alike)
+            .then(|| Scales::of(self.objective, &self.best.parameters));
+        scales.filter(|scales| scales.is_far_from(&self.scales)).map(|scales| self.scales = scales).is_some()
+    }
+
+    /// Decides whether the run can go on after an error at a trial point. It can if the error belongs to that point.
+    fn step_back(&mut self, error: Error) -> Result<()> {
+        use ErrorKind::{InvalidArgument, NotFinite, Numerical, Panicked, StepFailed, TooLarge};
+        let is_local = match error.kind() {
+            NotFinite | StepFailed | Panicked => true,
+            InvalidArgument | TooLarge | Numerical => error.step().is_some(),
+            _ => false,
+        };
+        // If the best point now fails too, the cause is not the point.
+        let is_first = !std::mem::replace(&mut self.is_stepping_back, true);
+        if !is_local || (is_first && self.objective.value(&self.best.parameters).is_err()) {
+            return Err(error);
+        }
+        if self.best.warnings.iter().all(|warning| warning.kind() != WarningKind::SteppedBack) {
+            let message =
+                format!("the optimiser stepped back from a point that failed, and bounds may help it: {error}");
+            self.best.warnings.push(Warning::new(WarningKind::SteppedBack, message));
+        }
+        Ok(())
+    }
+
+    fn has_heard_signal(&self) -> bool {
+        self.signals.as_ref().is_some_and(SignalListener::has_heard)
     }
 
     /// Checks the generated code at the point where the run ended, since a wrong derivative can be why it got no
@@ -153,7 +237,7 @@ impl<'a, O: Objective> Search<'a, O> {
         let best = self.objective.__evaluate(&self.best.parameters, request)?;
         merge(&mut self.best.warnings, best.report().warnings());
         // Adam and gradient descent can come to rest at another point than the best.
-        if let (Stop::Gradient, Some(momentum)) = (stop, &self.momentum) {
+        if let (Stop::Gradient, MethodState::Momentum(momentum)) = (stop, &self.state) {
             self.objective.__evaluate(&self.best.parameters.with_flat(&momentum.point)?, request)?;
         }
         Ok(())
@@ -187,7 +271,7 @@ impl<'a, O: Objective> Search<'a, O> {
         self.best.move_to(self.best.parameters.clone(), &evaluation);
         self.best.evaluations += 1;
         (self.best.substeps, self.best.grid, self.best.stop) = (substeps, None, Stop::Unfinished);
-        self.known = Some((point.clone(), cost, gradient.clone()));
+        self.gradient.clone_from(&gradient);
         self.start = Start {
             point,
             cost,
@@ -197,7 +281,7 @@ impl<'a, O: Objective> Search<'a, O> {
             ..self.start.clone()
         };
         self.aim = self.settings.goal.min(0.5 * self.settings.goal);
-        (self.momentum, self.has_moved) = (None, false);
+        (self.state, self.has_moved) = (MethodState::None, false);
         Ok(())
     }
 
@@ -206,8 +290,7 @@ impl<'a, O: Objective> Search<'a, O> {
         let maxima = self
             .objective
             .communicator()
-            .synchronise(SyncMessage::new(stage).with_numbers(conditions.map(u64::from)))
-            .map_err(Interruption::Failed)?;
+            .synchronise(SyncMessage::new(stage).with_numbers(conditions.map(u64::from)))?;
         Ok(std::array::from_fn(|k| maxima[k] > 0))
     }
 
@@ -216,7 +299,7 @@ impl<'a, O: Objective> Search<'a, O> {
         let Some(run_file) = &self.run_file else { return Ok(()) };
         let Optimum { ref parameters, cost, ref history, evaluations, elapsed, .. } = self.best;
         let start = self.start.clone();
-        let momentum = self.momentum.clone();
+        let state = self.state.clone();
         let saved = run_file.save(&SavedRun {
             start,
             parameters: parameters.to_flat(),
@@ -224,7 +307,7 @@ impl<'a, O: Objective> Search<'a, O> {
             history: history.clone(),
             evaluations,
             elapsed,
-            momentum,
+            state,
         });
         self.last_save = Instant::now();
         saved
@@ -232,36 +315,46 @@ impl<'a, O: Objective> Search<'a, O> {
 }
 
 impl<O: Objective> Landscape for Search<'_, O> {
-    fn evaluate(&mut self, point: &[f64]) -> Result<(f64, Vec<f64>), Interruption> {
-        if let Some((_, cost, gradient)) = self.known.take().filter(|known| known.0 == point) {
-            return Ok((cost, gradient));
+    fn evaluate(&mut self, point: &[f64]) -> Result<Option<(f64, Vec<f64>)>, Interruption> {
+        if !self.has_moved && self.best.parameters.to_flat() == point {
+            return Ok(Some((self.best.cost, self.gradient.clone())));
         }
-        if let [true] = self.on_any_rank(Stage::Evaluating, [self.began.elapsed() >= self.settings.time_limit])? {
-            return Err(Interruption::Stopped(if self.best.cost < self.settings.goal {
-                Stop::Goal
-            } else {
-                Stop::Time
-            }));
+        let is_late = self.began.elapsed() >= self.settings.time_limit;
+        match self.on_any_rank(Stage::Evaluating, [self.has_heard_signal(), is_late])? {
+            [false, false] => {}
+            [true, _] => return Err(Interruption::Stopped(Stop::Interrupted)),
+            _ if self.best.cost < self.settings.goal => return Err(Interruption::Stopped(Stop::Goal)),
+            _ => return Err(Interruption::Stopped(Stop::Time)),
         }
-        let parameters = self.best.parameters.with_flat(point).map_err(Interruption::Failed)?;
-        let evaluation = self.objective.gradient(&parameters).map_err(Interruption::Failed)?;
+        let parameters = self.best.parameters.with_flat(point)?;
+        let evaluation = match self.objective.gradient(&parameters) {
+            Ok(evaluation) => evaluation,
+            Err(error) => return Ok(self.step_back(error).map(|()| None)?),
+        };
+        let gradient = evaluation.gradient().to_flat();
+        self.is_stepping_back = false;
         self.best.evaluations += 1;
         if evaluation.cost() < self.best.cost {
             self.best.move_to(parameters, &evaluation);
+            self.gradient.clone_from(&gradient);
         }
-        Ok((evaluation.cost(), evaluation.gradient().to_flat()))
+        Ok(Some((evaluation.cost(), gradient)))
     }
 
-    fn arrive(
-        &mut self,
-        cost: f64,
-        projected_gradient_norm: f64,
-        momentum: Option<&Momentum>,
-    ) -> Result<(), Interruption> {
+    fn visit_problems(&mut self, point: &[f64], visit: &mut dyn FnMut(&ProblemsAtPoint<'_>)) -> Result<()> {
+        let parameters = self.best.parameters.with_flat(point)?;
+        self.objective.__at_point(&parameters).map(|problems| visit(&problems))
+    }
+
+    fn threads(&self) -> usize {
+        self.objective.thread_count()
+    }
+
+    fn arrive(&mut self, cost: f64, projected_gradient_norm: f64, state: MethodState) -> Result<(), Interruption> {
         let has_moved = std::mem::replace(&mut self.has_moved, true);
         self.best.history.extend(has_moved.then_some(cost));
         self.best.elapsed = self.earlier.saturating_add(self.began.elapsed());
-        self.momentum = momentum.cloned();
+        self.state = state;
         self.display.update(&self.best);
         // A disk that is full now may not be later, and the best point is safe in memory meanwhile.
         if has_moved
@@ -270,16 +363,36 @@ impl<O: Objective> Landscape for Search<'_, O> {
         {
             self.display.warn(&error);
         }
-        let is_asked = has_moved && catch(|| (self.callback)(&self.best)).map_err(Interruption::Failed)?.is_break();
+        let is_asked = has_moved && catch(|| (self.callback)(&self.best))?.is_break();
         let GrapeSettings { gradient_tolerance, max_iterations, .. } = *self.settings;
         let conditions = [
+            self.has_heard_signal(),
             self.best.cost < self.aim,
             projected_gradient_norm <= gradient_tolerance,
             is_asked,
             self.best.iterations() >= max_iterations,
         ];
-        let reasons = [Stop::Goal, Stop::Gradient, Stop::Callback, Stop::Iterations];
+        let reasons = [Stop::Interrupted, Stop::Goal, Stop::Gradient, Stop::Callback, Stop::Iterations];
         let reason = self.on_any_rank(Stage::Iterating, conditions)?.into_iter().zip(reasons).find(|reason| reason.0);
-        reason.map_or(Ok(()), |reason| Err(Interruption::Stopped(reason.1)))
+        match reason {
+            Some((_, stop)) => Err(Interruption::Stopped(stop)),
+            None if has_moved && self.rescale() => Err(Interruption::Rescaled),
+            None => Ok(()),
+        }
     }
+}
+
+/// Runs one optimisation, and gives every rank the same error if it fails.
+pub(super) fn optimise<O: Objective>(
+    objective: &mut O,
+    settings: &GrapeSettings,
+    guess: O::Parameters,
+    callback: Callback<'_, O::Parameters>,
+) -> Result<Optimum<O::Parameters>, Failure<O::Parameters>> {
+    let was_silent = objective.printer().is_silent;
+    objective.printer().is_silent |= !settings.prints_warnings;
+    let search = settings.check().and_then(|()| Search::new(objective, settings, guess, callback));
+    let outcome = search.map_err(failed_at_once).and_then(Search::run);
+    objective.printer().is_silent = was_silent;
+    outcome.map_err(|Failure { error, best }| Failure { error: objective.communicator().share_error(error), best })
 }

@@ -1,22 +1,31 @@
 //! What the user has asked of an optimisation.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::feasible_set::Constraint;
+#[cfg(not(feature = "signals"))]
+pub(super) use super::absent::NoSignalListener as SignalListener;
+use super::feasible_set::{Constraint, PerNumber};
+#[cfg(feature = "signals")]
+pub(super) use super::signals::SignalListener;
 use crate::error::{Result, ensure};
 
 /// How the next point is chosen.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Method {
-    /// L-BFGS-B with ten corrections, as in SciPy. It needs no tuning, and is usually the fastest.
+    /// L-BFGS-B with ten corrections, as in SciPy. It needs no tuning, and takes any cost.
     #[default]
     Lbfgsb,
     /// Adam with this learning rate, β₁ = 0.9, β₂ = 0.999 and ε = 1e-8.
     Adam(f64),
     /// Steps of this rate times the gradient.
     GradientDescent(f64),
+    /// Gauss–Newton with Levenberg–Marquardt damping. For a gate on a small system it is usually the fastest.
+    ///
+    /// The cost must be a sum of squares: infidelities, populations, leakage and the ready-made costs on the parameters,
+    /// with positive weights. It does not run under MPI.
+    GaussNewton,
 }
 
 /// What is shown on standard error while optimising.
@@ -37,6 +46,8 @@ pub enum Progress {
 pub(super) struct GrapeSettings {
     pub(super) method: Method,
     pub(super) limits: Vec<Constraint>,
+    pub(super) scales: Option<PerNumber>,
+    pub(super) seed: u64,
     pub(super) goal: f64,
     pub(super) gradient_tolerance: f64,
     pub(super) max_iterations: usize,
@@ -48,6 +59,7 @@ pub(super) struct GrapeSettings {
     pub(super) checks_grid: bool,
     pub(super) refines_grid: bool,
     pub(super) prints_warnings: bool,
+    pub(super) stops_on_signals: bool,
 }
 
 impl Default for GrapeSettings {
@@ -55,6 +67,8 @@ impl Default for GrapeSettings {
         Self {
             method: Method::default(),
             limits: Vec::new(),
+            scales: None,
+            seed: 0,
             goal: f64::NEG_INFINITY,
             gradient_tolerance: 0.0,
             max_iterations: 1000,
@@ -66,11 +80,27 @@ impl Default for GrapeSettings {
             checks_grid: true,
             refines_grid: false,
             prints_warnings: true,
+            stops_on_signals: false,
         }
     }
 }
 
 impl GrapeSettings {
+    pub(super) fn listen_for_signals(&self) -> Result<Option<SignalListener>> {
+        self.stops_on_signals.then(SignalListener::new).transpose()
+    }
+
+    /// The settings for one of several runs in a call that began earlier. Its file has the label in its name.
+    pub(super) fn for_one_run(&self, label: &str, began: Instant) -> Self {
+        let labelled = |file: &PathBuf| {
+            let mut name = file.file_stem().unwrap_or_default().to_owned();
+            name.push(format!(".{label}.npz"));
+            file.with_file_name(name)
+        };
+        let time_limit = self.time_limit.saturating_sub(began.elapsed());
+        Self { file: self.file.as_ref().map(labelled), time_limit, ..self.clone() }
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         let tolerance = self.gradient_tolerance;
         ensure!(!self.goal.is_nan(), NotFinite, "the goal is NaN");

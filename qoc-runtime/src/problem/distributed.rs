@@ -15,6 +15,7 @@ use crate::autodiff::{Parameters, ReversibleStep, for_each_real};
 use crate::cost::BoundMeasurement;
 use crate::error::Result;
 use crate::fingerprint::Fingerprint;
+use crate::jacobian::ProblemsAtPoint;
 use crate::mpi_ranks::{Communicator, Stage, Subject, SyncMessage};
 use crate::operator::Matrix;
 use crate::schedule::Schedule;
@@ -272,6 +273,10 @@ macro_rules! objective {
             fn __time_dependence(&mut self, parameters: &S::Parameters) -> Result<TimeDependence> {
                 self.local.__time_dependence(parameters)
             }
+
+            fn __at_point<'a>(&'a mut self, parameters: &'a S::Parameters) -> Result<ProblemsAtPoint<'a>> {
+                self.local.__at_point(parameters)
+            }
         }
 
         impl<S: ReversibleStep> Sealed for Distributed<'_, $local<S>> {
@@ -289,6 +294,23 @@ macro_rules! objective {
 
             fn set_substeps(&mut self, substeps: usize) {
                 self.local.set_substeps(substeps);
+            }
+
+            fn longest_duration(&self) -> f64 {
+                self.local.longest_duration()
+            }
+
+            fn stretch_to(&mut self, duration: f64) {
+                self.local.stretch_to(duration);
+                self.identity = None;
+            }
+
+            fn thread_count(&self) -> usize {
+                self.local.thread_count()
+            }
+
+            fn set_thread_count(&mut self, threads: usize) {
+                self.local.set_thread_count(threads);
             }
 
             fn printer(&mut self) -> &mut Printer {

@@ -34,6 +34,11 @@ impl<S: ReversibleStep> Dynamics<S> {
         })
     }
 
+    /// Gives each of the whole steps by its index.
+    pub(super) fn step_at(&self) -> impl Fn(usize) -> Step {
+        |index| self.times.0.step(index)
+    }
+
     /// The steps to run. They are cut into the problem's own substeps, unless another subdivision is given.
     pub(super) fn grid(&self, subdivision: Option<Subdivision>) -> Result<Grid<'_>> {
         Grid::new(&self.times.0, subdivision.unwrap_or(Subdivision::Equal(self.substeps)))

@@ -15,6 +15,7 @@ use crate::backend::cpu::thread_pool;
 use crate::checks::{Checks, spread};
 use crate::error::{Result, ensure};
 use crate::fingerprint::Fingerprint;
+use crate::jacobian::ProblemsAtPoint;
 use crate::operator::reusing_handles;
 use crate::plan::{all_cores, check_threads};
 use crate::sweep::{SweepStatistics, TimeDependence};
@@ -83,9 +84,9 @@ impl<S: ReversibleStep> Ensemble<S> {
     }
 
     /// Sets the most threads to use in all. The default is all of the machine's cores.
-    pub fn threads(self, threads: usize) -> Self {
-        let each = (threads / self.share.len().max(1)).max(1);
-        Self { threads, pool: None, ..self.with_each(|problem| problem.threads(each)) }
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.set_thread_count(threads);
+        self
     }
 
     /// Sets [`Problem::checks`] for every member.
@@ -250,6 +251,13 @@ impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Objective for Ensemble<S
             Ok(all.with(self.members[member].1.__time_dependence(parameters).map_err(about_member(member))?))
         })
     }
+
+    fn __at_point<'a>(&'a mut self, parameters: &'a S::Parameters) -> Result<ProblemsAtPoint<'a>> {
+        let members = self.members.iter_mut().enumerate().filter(|(_, member)| member.0 > 0.0);
+        let members =
+            members.map(|(k, (weight, problem))| problem.at_point(*weight, parameters).map_err(about_member(k)));
+        members.collect::<Result<_>>().map(ProblemsAtPoint)
+    }
 }
 
 impl<S: ReversibleStep> Sealed for Ensemble<S> {
@@ -268,6 +276,28 @@ impl<S: ReversibleStep> Sealed for Ensemble<S> {
     fn set_substeps(&mut self, substeps: usize) {
         self.members.iter_mut().for_each(|member| member.1.set_substeps(substeps));
         self.groups.clear();
+    }
+
+    fn longest_duration(&self) -> f64 {
+        self.members.iter().map(|member| member.1.longest_duration()).fold(0.0, f64::max)
+    }
+
+    fn stretch_to(&mut self, duration: f64) {
+        let longest = self.longest_duration();
+        self.members
+            .iter_mut()
+            .for_each(|(_, member)| member.stretch_to(member.longest_duration() / longest * duration));
+        self.groups.clear();
+    }
+
+    fn thread_count(&self) -> usize {
+        self.threads
+    }
+
+    fn set_thread_count(&mut self, threads: usize) {
+        let each = (threads / self.share.len().max(1)).max(1);
+        self.members.iter_mut().for_each(|member| member.1.set_thread_count(each));
+        (self.threads, self.pool, self.groups) = (threads, None, Vec::new());
     }
 
     fn printer(&mut self) -> &mut Printer {

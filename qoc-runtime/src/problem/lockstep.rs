@@ -156,7 +156,7 @@ fn in_lockstep<S: ReversibleStep>(
         let cost = bound_costs[member];
         trace_changes[member] = cost.trace_change(values);
         let mut evaluate =
-            |gradient| cost.evaluate(dynamics.times.steps(), values, parameters, gradient, request.scope(*checks));
+            |gradient| cost.evaluate(&dynamics.step_at(), values, parameters, gradient, request.scope(*checks));
         if request.gradient && cost.parameter_copies() > 0 {
             let mut of_parameter_terms = dynamics.zero_gradient(parameters)?;
             costs[member] = evaluate(Some(&mut of_parameter_terms))?;

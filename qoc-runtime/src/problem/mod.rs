@@ -1,5 +1,6 @@
 //! What users build and get back: a problem or an ensemble of them, its cost and gradient, and the reports on those.
 
+mod derivatives;
 #[cfg(feature = "mpi")]
 mod distributed;
 mod dynamics;

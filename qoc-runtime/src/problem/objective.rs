@@ -5,6 +5,7 @@ use crate::autodiff::Parameters;
 use crate::checks::{CheckState, GradientCheck, Scope, check_gradient};
 use crate::cost::TermValues;
 use crate::error::{Result, ensure, error};
+use crate::jacobian::ProblemsAtPoint;
 use crate::mpi_ranks::{Communicator, Stage, SyncMessage};
 use crate::sweep::{Effort, GridCheck, Subdivision, TimeDependence, check_finer_grids};
 use crate::warning::Printer;
@@ -72,6 +73,10 @@ pub trait Objective: Sealed {
     /// That of the steps which this rank runs.
     #[doc(hidden)]
     fn __time_dependence(&mut self, parameters: &Self::Parameters) -> Result<TimeDependence>;
+
+    /// Every problem that it is made of, whichever rank evolves it.
+    #[doc(hidden)]
+    fn __at_point<'a>(&'a mut self, parameters: &'a Self::Parameters) -> Result<ProblemsAtPoint<'a>>;
 }
 
 /// Checks an objective's time grid, on which the cost has the given value. It gives nothing if there is no grid to check.
@@ -120,6 +125,16 @@ pub trait Sealed {
 
     fn set_substeps(&mut self, substeps: usize);
 
+    /// The length of its longest time grid.
+    fn longest_duration(&self) -> f64;
+
+    /// Stretches every time grid by the same factor, so that the longest has this length.
+    fn stretch_to(&mut self, duration: f64);
+
+    fn thread_count(&self) -> usize;
+
+    fn set_thread_count(&mut self, threads: usize);
+
     fn printer(&mut self) -> &mut Printer;
 
     fn communicator(&self) -> Communicator<'_> {
@@ -139,6 +154,10 @@ macro_rules! through_pointers {
             fn __time_dependence(&mut self, parameters: &O::Parameters) -> Result<TimeDependence> {
                 O::__time_dependence(self, parameters)
             }
+
+            fn __at_point<'a>(&'a mut self, parameters: &'a O::Parameters) -> Result<ProblemsAtPoint<'a>> {
+                O::__at_point(self, parameters)
+            }
         }
 
         impl<O: Objective + ?Sized> Sealed for $pointer {
@@ -156,6 +175,22 @@ macro_rules! through_pointers {
 
             fn set_substeps(&mut self, substeps: usize) {
                 O::set_substeps(self, substeps);
+            }
+
+            fn longest_duration(&self) -> f64 {
+                O::longest_duration(self)
+            }
+
+            fn stretch_to(&mut self, duration: f64) {
+                O::stretch_to(self, duration);
+            }
+
+            fn thread_count(&self) -> usize {
+                O::thread_count(self)
+            }
+
+            fn set_thread_count(&mut self, threads: usize) {
+                O::set_thread_count(self, threads);
             }
 
             fn printer(&mut self) -> &mut Printer {

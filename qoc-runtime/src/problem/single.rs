@@ -18,6 +18,7 @@ use crate::checks::{CheckState, Checks};
 use crate::cost::{BoundCost, Cost};
 use crate::error::{Result, ensure};
 use crate::fingerprint::Fingerprint;
+use crate::jacobian::ProblemsAtPoint;
 use crate::plan::SweepSettings;
 use crate::schedule::Schedule;
 use crate::sweep::{Driver, Evolution, Readings, SweepStatistics, TimeDependence};
@@ -211,7 +212,7 @@ impl<S: ReversibleStep> Problem<S> {
                 ranks.add_readings(evolution, &mut readings)?;
                 trace_change = cost.trace_change(readings.values);
                 let wanted = request.gradient.then_some(&mut *gradient);
-                (total, terms) = cost.evaluate(dynamics.times.steps(), readings.values, parameters, wanted, scope)?;
+                (total, terms) = cost.evaluate(&dynamics.step_at(), readings.values, parameters, wanted, scope)?;
                 if !ranks.counts_parameter_terms() {
                     set_to_zero(gradient);
                 }
@@ -242,7 +243,7 @@ impl<S: ReversibleStep> Problem<S> {
             let (mut readings, mut source) = (try_zeros(evolution.reading_count())?, Fingerprint::default());
             readings.fill_with(|| Complex64::new(0.5 + 0.1 * source.noise(), 0.1 * source.noise()));
             let made_up =
-                catch_quietly(|| cost.evaluate(self.dynamics.times.steps(), &mut readings, parameters, None, None));
+                catch_quietly(|| cost.evaluate(&self.dynamics.step_at(), &mut readings, parameters, None, None));
             let of_cost = Fingerprint::of(made_up.into_iter().flatten().map(|(total, _)| total.to_bits()));
 
             // A step that fails adds nothing, and the sweep will say why.
@@ -268,6 +269,10 @@ impl<S: ReversibleStep> Objective for Problem<S> {
     fn __time_dependence(&mut self, parameters: &S::Parameters) -> Result<TimeDependence> {
         self.dynamics.with_evolution(parameters, self.dynamics.grid(None)?, None, TimeDependence::of)
     }
+
+    fn __at_point<'a>(&'a mut self, parameters: &'a S::Parameters) -> Result<ProblemsAtPoint<'a>> {
+        Ok(ProblemsAtPoint(vec![self.at_point(1.0, parameters)?]))
+    }
 }
 
 impl<S: ReversibleStep> Sealed for Problem<S> {
@@ -286,6 +291,23 @@ impl<S: ReversibleStep> Sealed for Problem<S> {
     fn set_substeps(&mut self, substeps: usize) {
         self.dynamics.substeps = substeps;
         self.driver = Driver::new(self.driver.settings().clone());
+    }
+
+    fn longest_duration(&self) -> f64 {
+        self.dynamics.times.duration()
+    }
+
+    fn stretch_to(&mut self, duration: f64) {
+        self.dynamics.times = self.dynamics.times.stretched_to(duration);
+        self.driver = Driver::new(self.driver.settings().clone());
+    }
+
+    fn thread_count(&self) -> usize {
+        self.driver.settings().threads
+    }
+
+    fn set_thread_count(&mut self, threads: usize) {
+        self.driver = Driver::new(SweepSettings { threads, ..self.driver.settings().clone() });
     }
 
     fn printer(&mut self) -> &mut Printer {

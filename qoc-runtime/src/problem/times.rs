@@ -36,6 +36,22 @@ impl Times {
         Ok(Self(Spacing::Edges(Arc::new(edges))))
     }
 
+    pub(super) fn duration(&self) -> f64 {
+        self.0.step(0).duration
+    }
+
+    /// The same start and the same pattern of steps, over another duration. A grid that takes no time stays as it is.
+    pub(super) fn stretched_to(&self, duration: f64) -> Self {
+        let Step { origin, count, duration: before, .. } = self.0.step(0);
+        Self(match &self.0 {
+            spacing if before == 0.0 => spacing.clone(),
+            Spacing::Uniform { .. } => Spacing::Uniform { duration, count },
+            Spacing::Edges(edges) => Spacing::Edges(Arc::new(
+                edges.iter().map(|edge| origin + (edge - origin) / before * duration).collect(),
+            )),
+        })
+    }
+
     /// The number of steps.
     pub fn count(&self) -> usize {
         self.0.count()

@@ -66,7 +66,7 @@ pub enum Subdivision {
 /// The steps of a sweep. A *position* counts these, and an *index* counts the user's steps.
 #[derive(Clone, Copy)]
 pub(crate) struct Grid<'a> {
-    pub(super) times: &'a Spacing,
+    pub(crate) times: &'a Spacing,
     subdivision: Subdivision,
 }
 
@@ -84,7 +84,7 @@ impl<'a> Grid<'a> {
     }
 
     /// How many of the sweep's steps make one of the user's.
-    pub(super) fn substeps(self) -> usize {
+    pub(crate) fn substeps(self) -> usize {
         match self.subdivision {
             Subdivision::Equal(substeps) | Subdivision::Uneven(substeps) => substeps,
             Subdivision::AfterInstants(substeps) => substeps.saturating_mul(2),
@@ -126,7 +126,7 @@ impl<'a> Grid<'a> {
         }
     }
 
-    pub(super) fn steps(self) -> impl Iterator<Item = Step> {
+    pub(crate) fn steps(self) -> impl Iterator<Item = Step> {
         (0..self.count()).map(move |position| self.step(position))
     }
 }

@@ -5,6 +5,7 @@
 //! device in a `batch`.
 
 mod batch;
+mod coefficients;
 mod deferred;
 mod determinism;
 mod driver;
@@ -19,6 +20,7 @@ mod sample;
 mod statistics;
 mod time_dependence;
 
+pub(crate) use coefficients::{CoefficientDerivative, CoefficientJacobian};
 pub(crate) use driver::{Driver, Readings};
 pub(crate) use evolution::Evolution;
 pub(crate) use grid::{Grid, MAX_STEPS, Spacing, Subdivision};

@@ -26,6 +26,11 @@ impl Restriction {
         })
     }
 
+    /// No restriction at all.
+    pub(super) fn whole(dimension: usize) -> Self {
+        Self { support: Support::whole(dimension), operators: None }
+    }
+
     /// Whether the operators leave some tensor factors alone.
     pub(super) fn is_local(&self) -> bool {
         self.operators.is_some()

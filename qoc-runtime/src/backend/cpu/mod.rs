@@ -28,4 +28,5 @@ mod tests;
 mod two_level;
 mod workspace;
 
+pub(crate) use dense::{Frame, FrameGate};
 pub(crate) use engine::{Cpu, thread_pool};

@@ -36,7 +36,7 @@ use crate::operator::ONE;
 /// The scratch matrices. The first holds the Hermitian matrix, then its real eigenvectors, and then the direction. The
 /// third and any after it hold the Householder reflectors, and then a product.
 const DIRECTION: usize = 0;
-const VECTORS: usize = 1;
+pub(super) const VECTORS: usize = 1;
 const SPARE: usize = 2;
 
 fn parameters() -> Spec<SelfAdjointEvdParams, f64> {
@@ -48,6 +48,11 @@ fn parameters() -> Spec<SelfAdjointEvdParams, f64> {
 
 fn solver_scratch(dimension: usize) -> StackReq {
     self_adjoint_evd_scratch(dimension, ComputeEigenvectors::Yes, Par::Seq, parameters())
+}
+
+/// How many scratch matrices a decomposition takes.
+pub(super) fn scratch_matrices(size: usize) -> usize {
+    SPARE + (tridiagonal::reflectors_len(size) + tridiagonal::scratch_len(size)).div_ceil(2 * size * size)
 }
 
 pub(super) struct Eigen;
@@ -70,12 +75,11 @@ impl MatrixFunction for Eigen {
 
     fn workspace(&self, shape: &DenseShape, _: bool) -> DenseWorkspaceSize {
         let size = shape.size;
-        let reduction_len = tridiagonal::reflectors_len(size) + tridiagonal::scratch_len(size);
         DenseWorkspaceSize {
             extra_len: Spectrum::LEN_PER_ROW * size,
             // A larger matrix fits in no memory anyway, and faer's count would overflow.
             transient_bytes: solver_scratch(size.min(1 << 20)).size_bytes(),
-            ..DenseWorkspaceSize::of_matrices(SPARE + reduction_len.div_ceil(2 * size * size), shape)
+            ..DenseWorkspaceSize::of_matrices(scratch_matrices(size), shape)
         }
     }
 
@@ -116,12 +120,12 @@ impl MatrixFunction for Eigen {
 }
 
 /// The eigenvalues, and the lists that go with them.
-struct Spectrum<'a> {
+pub(super) struct Spectrum<'a> {
     /// The eigenvalues of the Hermitian matrix, less their mean.
-    values: &'a mut [f64],
+    pub(super) values: &'a mut [f64],
     /// The eigenvalues of the gate or of its adjoint, and their square roots.
     phases: &'a mut [Complex64],
-    half_phases: &'a mut [Complex64],
+    pub(super) half_phases: &'a mut [Complex64],
     /// The diagonal of the tridiagonal matrix, and the entries below it.
     diagonal: &'a mut [f64],
     below: &'a mut [f64],
@@ -129,9 +133,9 @@ struct Spectrum<'a> {
 
 impl<'a> Spectrum<'a> {
     /// The `f64`s that the lists take for each row of the matrix.
-    const LEN_PER_ROW: usize = 7;
+    pub(super) const LEN_PER_ROW: usize = 7;
 
-    fn new(mut room: &'a mut [f64], size: usize) -> Self {
+    pub(super) fn new(mut room: &'a mut [f64], size: usize) -> Self {
         let mut next = |len| room.split_off_mut(..len).expect("the workspace is as large as was declared");
         Self {
             phases: bytemuck::cast_slice_mut(next(2 * size)),
@@ -183,7 +187,8 @@ impl<'a> Spectrum<'a> {
         Ok(())
     }
 
-    fn decompose(
+    /// Finds the eigenvalues, the phases and the [`VECTORS`] of a unitary gate, or of its adjoint.
+    pub(super) fn decompose(
         &mut self,
         matrices: &mut DenseMatrices<'_>,
         generator: Generator<'_>,
@@ -305,7 +310,7 @@ fn leave_eigenbasis(matrices: &mut DenseMatrices<'_>) {
 }
 
 /// sin(x) / x, given a sine that is good only to absolute round-off.
-fn sinc(x: f64, sine: f64) -> f64 {
+pub(super) fn sinc(x: f64, sine: f64) -> f64 {
     if x.abs() > 0.25 {
         return sine / x;
     }

@@ -10,6 +10,7 @@ mod cayley;
 mod eigen;
 mod few_columns;
 mod fibres;
+mod frame;
 mod gemm;
 mod interleaved;
 mod interleaved_taylor;
@@ -27,6 +28,7 @@ mod taylor;
 mod ticket_lock;
 mod tridiagonal;
 
+pub(crate) use frame::{Frame, FrameGate};
 pub(super) use lockstep::{InterleavedGate, apply_interleaved_gates};
 pub(super) use method::DenseMethod;
 #[cfg(test)]
