@@ -63,7 +63,7 @@ fn gauss_newton_under_reversal_stores_no_trajectory() -> Result<()> {
         assert!(best.cost() < best.history()[0]);
         Ok::<_, qoc_runtime::Error>(peak)
     };
-    let growth = peak(1200)?.saturating_sub(peak(400)?) / 800;
+    let growth = peak(1200)?.saturating_sub(peak(600)?) / 600;
     assert!(growth < 16 * 16 * 16 / 4, "{growth} bytes for each step");
     Ok(())
 }

@@ -35,7 +35,7 @@ fn it_takes_a_dozen_iterations_for_each_kind_of_infidelity() -> Result<()> {
 #[test]
 fn keeping_the_tangents_and_finding_them_again_give_the_same_steps() -> Result<()> {
     // The whole propagator is evolved, and the steps fill several runs.
-    let model = models::chain(3, 150, true)?;
+    let model = models::chain(3, 300, true)?;
     let cost =
         gate_infidelity(&model.target) + 1e-3 * roughness() + 1e-3 * population(State::basis(8, 3)?).time_averaged();
     let run = |problem: Problem<_>| {

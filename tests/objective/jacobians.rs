@@ -99,6 +99,6 @@ fn bad_input_is_refused() -> Result<()> {
     let refusal = model.problem().memory_budget(1 << 20).jacobian(&model.controls);
     assert_refused(refusal, ErrorKind::TooLarge, None, "the Jacobian needs 1.2 MiB");
     assert_refused(model.problem().jacobian(&(&model.controls * f64::NAN)), ErrorKind::NotFinite, None, "NaN");
-    assert_refused(model.problem().jacobian(&Array2::zeros((50, 6))), ErrorKind::Panicked, Some(50), "out of bounds");
+    assert_refused(model.problem().jacobian(&Array2::zeros((50, 6))), ErrorKind::Shape, Some(50), "is read at [50, 0]");
     Ok(())
 }

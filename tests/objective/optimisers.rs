@@ -183,8 +183,8 @@ fn the_result_is_the_best_point_and_not_the_last() -> Result<()> {
 fn a_failed_evaluation_keeps_the_best_point() {
     for method in METHODS {
         let calls = Cell::new(0);
-        // Each gradient runs the step twice, and so does the planner's step sample before the first.
-        let watch = |_: &Table| assert!(calls.replace(calls.get() + 1) < 6, "the instrument is on fire");
+        // Each gradient runs the step twice, and the planner and the search for scales add three runs in all.
+        let watch = |_: &Table| assert!(calls.replace(calls.get() + 1) < 7, "the instrument is on fire");
         let failure = Grape::new(bowl(&watch)).method(method).run(Table::zeros((2, 2))).unwrap_err();
         let best = failure.best().unwrap();
         assert!(

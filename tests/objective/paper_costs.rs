@@ -121,13 +121,9 @@ fn misuse_is_refused() -> Result<()> {
         "only 0.750000 of the target",
     );
 
-    let pulse = Array2::<f64>::ones((6, 2));
-    assert_refused(
-        on_a_qubit(Times::uniform(1.0, 3)?, energy().time_integrated(), &pulse),
-        Shape,
-        None,
-        "a row for each of the 3 steps",
-    );
+    let too_long = model.problem().cost(energy().time_integrated()).value(&Array2::ones((8, 4)));
+    assert_refused(too_long, Shape, None, "a row for each of the 4 steps");
+    let pulse = Array2::<f64>::ones((2, 2));
     assert_refused(
         on_a_qubit(Times::from_edges([0.0, 1.0, 3.0])?, power_outside_band(0.0, 1.0), &pulse),
         InvalidArgument,

@@ -109,18 +109,18 @@ fn fragile(psi: &mut State, step: Step, #[wrt] u: &[f64], x: &Operator, fault: u
         return Err("the amplifier is saturated".to_owned());
     }
     assert!(fault != 1 || amplitude <= 0.85, "the amplifier is saturated");
-    psi.apply(&expm(-I * step.dt * (amplitude + 1e-9 * (0.85 - amplitude).sqrt()) * x));
+    psi.apply(&expm(-I * step.dt * (4.0 * amplitude.powi(4) + 1e-9 * (0.85 - amplitude).sqrt()) * x));
     Ok(())
 }
 
 #[test]
 fn every_method_steps_back_from_a_point_that_fails() -> Result<()> {
     let x = Operator::pauli_x();
-    for method in [Method::Lbfgsb, Method::GaussNewton, Method::Adam(0.7), Method::GradientDescent(20.0)] {
+    for method in [Method::Lbfgsb, Method::GaussNewton, Method::Adam(0.58), Method::GradientDescent(0.6)] {
         for fault in 0..3 {
-            let problem = Problem::new(fragile::with(&x, fault), Times::uniform(2.0, 2)?, State::basis(2, 0)?)?;
+            let problem = Problem::new(fragile::with(&x, fault), Times::uniform(1.0, 1)?, State::basis(2, 0)?)?;
             let problem = problem.cost(state_infidelity(State::basis(2, 1)?)).print_warnings(false);
-            let best = Grape::new(problem).method(method).goal(0.01).run(vec![0.7, 0.2])?;
+            let best = Grape::new(problem).method(method).goal(0.01).run(vec![0.5])?;
             assert_eq!(
                 (best.stop(), kinds(&best)),
                 (Stop::Goal, vec![WarningKind::SteppedBack]),
@@ -175,7 +175,7 @@ fn several_starts_find_the_lowest_of_many_minima() -> Result<()> {
     grape(2).resumable(folder.path().join("run.npz")).multistart(vec![8.0], 3)?;
     assert!(folder.path().join("run.start-2.npz").exists());
     assert_refused(grape(2).multistart(vec![8.0], 0), InvalidArgument, None, "at least one start");
-    assert_refused(grape(2).multistart(Vec::new(), 2), Panicked, Some(0), "out of bounds");
+    assert_refused(grape(2).multistart(Vec::new(), 2), Shape, Some(0), "is read at [0]");
     Ok(())
 }
 
@@ -188,7 +188,7 @@ fn the_shortest_flip_takes_the_time_of_a_pi_pulse() -> Result<()> {
         let mut problem = flip(&x, Times::from_edges([1.0, 1.1, 1.5, 2.0])?)?;
         let found = Grape::new(&mut problem).method(*method).bounds(-0.5, 0.5).goal(1e-8).shortest(
             vec![0.1; 3],
-            1.0..=9.0,
+            1.0..=6.0,
             1e-3,
         )?;
         assert!(

@@ -1,39 +1,27 @@
 //! All of the tangents from one forward pass on the host, in the frame of the initial states.
 //!
-//! The pass goes a run of steps at a time, and keeps nothing of earlier runs but the propagators.
+//! The pass goes a run of steps at a time, and keeps nothing of earlier runs but the propagators. While the workers multiply
+//! the matrices of one run, the caller's thread runs the scalar code of the next.
 
 use num_complex::Complex64;
-use rayon::ThreadPool;
 
 use super::at_point::ProblemAtPoint;
+use super::workers::Workers;
 use crate::allocation::try_zeros;
 use crate::autodiff::Cotangent;
-use crate::backend::cpu::{Frame, FrameGate, thread_pool};
+use crate::backend::cpu::{Frame, FrameGate};
 use crate::error::Result;
-use crate::operator::add_scaled;
+use crate::operator::{ZERO, add_scaled};
 use crate::sweep::{CoefficientDerivative, CoefficientJacobian, Evolution};
 
 /// A run of steps ends once its gates take this many bytes, so that it stays in the cache.
-pub(super) const RUN_BYTES: usize = 1 << 19;
+pub(super) const RUN_BYTES: usize = 1 << 20;
 
 /// With fewer columns than this part of the dimension, a backward pass for each number is faster than the propagator.
 const THINNEST: usize = 128;
 
 /// The most loss of norm, over all of the steps, that may be taken for round-off.
 const MAX_UNITARITY_DEFECT: f64 = 1e-9;
-
-/// The threads that forward passes share.
-pub(crate) struct Workers(Option<ThreadPool>);
-
-impl Workers {
-    pub(crate) fn new(threads: usize) -> Result<Self> {
-        Ok(Self((threads > 1).then(|| thread_pool(threads)).transpose()?))
-    }
-
-    pub(super) fn count(&self) -> usize {
-        self.0.as_ref().map_or(1, ThreadPool::current_num_threads)
-    }
-}
 
 /// What some steps add to the tangents of the parameters that they depend on.
 pub(super) struct Tangents {
@@ -73,12 +61,20 @@ pub(super) fn lister(problem: &dyn ProblemAtPoint) -> impl Fn(Cotangent, &mut Ve
 }
 
 pub(super) struct ForwardPass<'a> {
-    evolution: Evolution<'a>,
-    coefficients: CoefficientJacobian<'a>,
+    recorder: RunRecorder<'a>,
+    /// The next run, for each state, if it has been recorded already.
+    next: Option<Vec<Run>>,
     workers: &'a Workers,
     pub(super) frames: Vec<Frame>,
     /// How many of the sweep's steps are done.
     pub(super) position: usize,
+}
+
+struct RunRecorder<'a> {
+    evolution: Evolution<'a>,
+    coefficients: CoefficientJacobian<'a>,
+    /// How many of the sweep's steps have been recorded.
+    position: usize,
     unitarity_defect: f64,
 }
 
@@ -100,37 +96,70 @@ impl<'a> ForwardPass<'a> {
         let evolution = problem.evolution();
         let frames = evolution.initial.iter().map(|state| Frame::new(state.checked_matrix(), workers.count()));
         let (frames, coefficients) = (frames.collect::<Result<_>>()?, CoefficientJacobian::new(&evolution, list));
-        Ok(Self { evolution, coefficients, workers, frames, position: 0, unitarity_defect: 0.0 })
+        let recorder = RunRecorder { evolution, coefficients, position: 0, unitarity_defect: 0.0 };
+        Ok(Self { recorder, next: None, workers, frames, position: 0 })
     }
 
     /// Takes the next run of steps, which ends by a position at the latest. It gives nothing if a gate does not suit.
     ///
     /// Unless the values are wanted, the result only lists the parameters. The runs are the same either way.
     pub(super) fn advance(&mut self, end: usize, wants_values: bool) -> Result<Option<Tangents>> {
-        let Some(mut runs) = self.record_run(end)? else { return Ok(None) };
-        let mut parameters: Vec<_> = runs.iter().flat_map(|run| &run.derivatives).map(|each| each.parameter).collect();
-        parameters.sort_unstable();
-        parameters.dedup();
-
-        let offsets = state_offsets(&self.evolution.shapes());
-        let len = if wants_values { offsets[runs.len()] } else { 0 };
-        let mut values = try_zeros(len.saturating_mul(parameters.len()))?;
-        for (state, (frame, run)) in self.frames.iter_mut().zip(&mut runs).enumerate() {
-            if !wants_values {
-                run.gates.iter_mut().for_each(|gate| gate.terms.clear());
-                run.derivatives.clear();
-            }
-            let (tangents, size) =
-                (frame.advance(&run.gates, self.workers.0.as_ref())?, offsets[state + 1] - offsets[state]);
-            for &CoefficientDerivative { coefficient, parameter, value } in &run.derivatives {
-                let first = parameters.partition_point(|&other| other < parameter) * len + offsets[state];
-                add_scaled(&mut values[first..][..size], value, &tangents[coefficient * size..][..size]);
-            }
+        let Self { recorder, next, workers, frames, position } = self;
+        let Some(mut runs) = next.take().map_or_else(|| recorder.record(end), |runs| Ok(Some(runs)))? else {
+            return Ok(None);
+        };
+        *position = recorder.position;
+        let offsets = state_offsets(&recorder.evolution.shapes());
+        let list = if wants_values { Some(workers.take_list()) } else { None };
+        let (tangents, later) = workers.join(
+            || tangents_of(&mut runs, frames, &offsets, list),
+            || (*position < end).then(|| recorder.record(end)).transpose(),
+        );
+        match later? {
+            Some(None) => return Ok(None),
+            later => *next = later.flatten(),
         }
-        Ok(Some(Tangents { parameters, values }))
+        tangents.map(Some)
     }
+}
 
-    fn record_run(&mut self, end: usize) -> Result<Option<Vec<Run>>> {
+/// Takes each state's frame through its run. The values are found only if there is a list to put them in.
+fn tangents_of(
+    runs: &mut [Run],
+    frames: &mut [Frame],
+    offsets: &[usize],
+    list: Option<Vec<Complex64>>,
+) -> Result<Tangents> {
+    let mut parameters: Vec<_> = runs.iter().flat_map(|run| &run.derivatives).map(|each| each.parameter).collect();
+    parameters.sort_unstable();
+    parameters.dedup();
+
+    let (wants_values, mut values) = (list.is_some(), list.unwrap_or_default());
+    let len = if wants_values { offsets[runs.len()] } else { 0 };
+    match len.saturating_mul(parameters.len()) {
+        needed if needed > values.capacity() => values = try_zeros(needed)?,
+        needed => {
+            values.clear();
+            values.resize(needed, ZERO);
+        }
+    }
+    for (state, (frame, run)) in frames.iter_mut().zip(runs).enumerate() {
+        if !wants_values {
+            run.gates.iter_mut().for_each(|gate| gate.terms.clear());
+            run.derivatives.clear();
+        }
+        let (tangents, size) = (frame.advance(&run.gates)?, offsets[state + 1] - offsets[state]);
+        for &CoefficientDerivative { coefficient, parameter, value } in &run.derivatives {
+            let first = parameters.partition_point(|&other| other < parameter) * len + offsets[state];
+            add_scaled(&mut values[first..][..size], value, &tangents[coefficient * size..][..size]);
+        }
+    }
+    Ok(Tangents { parameters, values })
+}
+
+impl RunRecorder<'_> {
+    /// Records a run for each state. It gives nothing if a gate does not suit.
+    fn record(&mut self, end: usize) -> Result<Option<Vec<Run>>> {
         let shapes = self.evolution.shapes();
         let mut runs: Vec<_> = shapes.iter().map(|_| Run::default()).collect();
         let (mut bytes, mut gates, mut derivatives) = (0, Vec::new(), Vec::new());
@@ -142,8 +171,7 @@ impl<'a> ForwardPass<'a> {
                 return Ok(None);
             }
             derivatives.clear();
-            let count = gates.iter().map(|gate| gate.factor.coefficient_count()).sum();
-            self.coefficients.differentiate(step, count, &mut derivatives)?;
+            self.coefficients.differentiate(step, &mut derivatives)?;
 
             let (mut first, mut later) = (0, &derivatives[..]);
             for gate in gates.drain(..) {

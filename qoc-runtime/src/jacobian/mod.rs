@@ -12,10 +12,11 @@ mod residuals;
 mod rows;
 mod sensitivity;
 mod states;
+mod workers;
 
 pub(crate) use at_point::{ProblemAtPoint, ProblemsAtPoint};
-pub(crate) use forward_pass::Workers;
 pub(crate) use residuals::{ResidualJacobian, ResidualSize};
 pub(crate) use rows::dot;
 pub(crate) use sensitivity::{Sensitivity, sensitivities};
 pub(crate) use states::state_jacobians;
+pub(crate) use workers::Workers;

@@ -9,8 +9,9 @@ use num_complex::Complex64;
 
 use super::at_point::ProblemAtPoint;
 use super::backward_passes::tangents_after;
-use super::forward_pass::{ForwardPass, RUN_BYTES, Tangents, Workers, lister, state_offsets, suits_shapes};
+use super::forward_pass::{ForwardPass, RUN_BYTES, Tangents, lister, state_offsets, suits_shapes};
 use super::rows::{RowBlock, TangentFrame, row_count};
+use super::workers::Workers;
 use crate::algebra::State;
 use crate::allocation::try_zeros;
 use crate::backend::cpu::Frame;
@@ -62,7 +63,7 @@ impl ResidualSize {
             let of_frame = |&shape| {
                 Frame::bytes(shape, workers.count()) + (samples + 2) as f64 * Frame::bytes_for_a_gate(shape, 1) as f64
             };
-            shapes.iter().map(of_frame).sum::<f64>() + 2.0 * RUN_BYTES as f64
+            shapes.iter().map(of_frame).sum::<f64>() + 3.0 * RUN_BYTES as f64
         } else {
             tangent_bytes * samples as f64 * (problem.parameter_count() + 1) as f64
         };
@@ -72,6 +73,7 @@ impl ResidualSize {
 }
 
 pub(crate) struct ResidualJacobian {
+    is_forward: bool,
     blocks: Vec<RowBlock>,
     times: Vec<usize>,
     /// For each part of the stream, the numbers of steps after which the states depend on it.
@@ -93,6 +95,7 @@ impl ResidualJacobian {
         room: usize,
     ) -> Result<Option<Self>> {
         let mut jacobian = Self {
+            is_forward: size.is_forward,
             blocks: Vec::new(),
             times: size.times.clone(),
             reaches: Vec::new(),
@@ -177,11 +180,17 @@ impl ResidualJacobian {
         Ok(())
     }
 
+    /// Leaves the memory of a forward pass for the next one, which will take it in the same order.
+    pub(crate) fn recycle(self, workers: &Workers) {
+        let lists = self.kept.into_iter().flatten().rev().filter(|_| self.is_forward);
+        lists.for_each(|tangents| workers.give_back(tangents.values));
+    }
+
     pub(crate) fn rows(&self) -> usize {
         self.blocks.iter().map(|block| block.len).sum()
     }
 
-    pub(crate) fn part_count(&self) -> usize {
+    fn part_count(&self) -> usize {
         self.reaches.len()
     }
 
@@ -214,6 +223,7 @@ impl ResidualJacobian {
                     jacobian.fill(reaches, tangent, &mut rows);
                     add(target, member, parameter, &rows)?;
                 }
+                again.into_iter().for_each(|tangents| workers.give_back(tangents.values));
             }
             end_part(target, part);
         }

@@ -5,7 +5,8 @@ use num_complex::Complex64;
 
 use super::at_point::ProblemAtPoint;
 use super::backward_passes::tangents_after;
-use super::forward_pass::{ForwardPass, Tangents, Workers, lister, state_offsets, suits_shapes};
+use super::forward_pass::{ForwardPass, Tangents, lister, state_offsets, suits_shapes};
+use super::workers::Workers;
 use crate::allocation::{Bytes, try_zeros};
 use crate::backend::Backend;
 use crate::backend::cpu::Cpu;

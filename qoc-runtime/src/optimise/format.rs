@@ -7,7 +7,7 @@ use std::time::Duration;
 use ndarray::{arr0, aview1};
 
 use super::feasible_set::FeasibleSet;
-use super::landscape::MethodState;
+use super::landscape::{Damping, MethodState};
 use super::momentum::Momentum;
 use super::saved_run::{SavedRun, Start};
 use crate::error::{Result, ensure, error};
@@ -35,8 +35,8 @@ impl SavedRun {
         if start.substeps > 1 {
             counts.push(("substeps", start.substeps));
         }
-        if let MethodState::Damping(damping) = state {
-            numbers.push(("damping", *damping));
+        if let MethodState::Damping(Damping { weight, mean_curvature }) = *state {
+            numbers.extend([("damping", weight), ("mean_curvature", mean_curvature)]);
         }
         if let MethodState::Momentum(Momentum { point, rate, steps, moments }) = state {
             counts.push(("steps", *steps));
@@ -83,7 +83,10 @@ impl SavedRun {
 
         let mut state = MethodState::None;
         if file.0.has("damping") {
-            state = MethodState::Damping(file.number("damping")?);
+            state = MethodState::Damping(Damping {
+                weight: file.number("damping")?,
+                mean_curvature: file.number("mean_curvature")?,
+            });
         } else if file.0.has("current") {
             let is_adam = file.0.has("first_moment");
             let moments =
@@ -113,7 +116,7 @@ impl<R: Read + Seek> Members<R> {
         let is_valid = |number: &f64| match name {
             "lower" | "upper" | "radii" => !number.is_nan(),
             "second_moment" => *number >= 0.0,
-            "damping" => number.is_normal() && *number > 0.0,
+            "damping" | "mean_curvature" => number.is_normal() && *number > 0.0,
             "start_drift" => (0.0..f64::INFINITY).contains(number),
             _ => number.is_finite(),
         };

@@ -25,8 +25,15 @@ pub(super) enum MethodState {
     #[default]
     None,
     Momentum(Momentum),
-    /// That of Gauss–Newton.
-    Damping(f64),
+    Damping(Damping),
+}
+
+/// The state of Gauss–Newton, with each parameter in units of its scale.
+#[derive(Clone, Copy)]
+pub(super) struct Damping {
+    pub(super) weight: f64,
+    /// That at the first point, which sets the range of the weight.
+    pub(super) mean_curvature: f64,
 }
 
 /// What an optimiser sees of a run.

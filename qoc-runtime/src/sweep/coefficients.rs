@@ -7,11 +7,12 @@ use num_complex::Complex64;
 
 use super::evolution::Evolution;
 use super::recorder::{Recorder, StepFunction};
-use crate::autodiff::{Cotangent, Step, Tape};
+use crate::autodiff::{Cotangent, Evolved, Step, Tape};
 use crate::backend::{Gate, HermiticityTolerance};
-use crate::error::{Result, ensure};
+use crate::error::{Result, error};
 use crate::fingerprint::Fingerprint;
 use crate::operator::{ONE, ZERO};
+use crate::unwind::catch;
 
 /// Lists the numbers in a cotangent of the parameters, each with its flat index.
 type ListGradient<'a> = &'a dyn Fn(Cotangent, &mut Vec<(usize, f64)>);
@@ -29,6 +30,9 @@ pub(crate) struct CoefficientJacobian<'a> {
     list: ListGradient<'a>,
     recorder: Recorder,
     tape: Tape,
+    states: Vec<Evolved>,
+    /// For each gate of the current step, its application on the tape and its number of coefficients.
+    layout: Vec<(usize, usize)>,
     /// Whether the real and the imaginary part of each coefficient has been seen to depend on a parameter.
     is_active: Vec<bool>,
     cotangents: Vec<Complex64>,
@@ -43,6 +47,8 @@ impl<'a> CoefficientJacobian<'a> {
             list,
             recorder: Recorder::new(&evolution.shapes(), HermiticityTolerance::RoundOff),
             tape: Tape::default(),
+            states: Evolved::list(evolution.shapes()),
+            layout: Vec::new(),
             is_active: Vec::new(),
             cotangents: Vec::new(),
             gradient: Vec::new(),
@@ -50,37 +56,41 @@ impl<'a> CoefficientJacobian<'a> {
         }
     }
 
-    /// Runs a step's forward code, and gives its gates.
+    /// Runs a step's forward code, makes it the current step, and gives its gates.
     pub(crate) fn gates(&mut self, step: Step) -> Result<impl Iterator<Item = &Gate>> {
         self.tape.clear();
         self.recorder.record(&self.function, step, &mut self.tape)?;
-        Ok(self.recorder.gates.iter().map(|(gate, _)| gate))
+        let gates = &self.recorder.gates;
+        self.layout.clear();
+        self.layout.extend(gates.iter().map(|(gate, application)| (*application, gate.factor.coefficient_count())));
+        Ok(gates.iter().map(|(gate, _)| gate))
     }
 
-    /// Runs the step both ways, to take `cotangents` back to `gradient`. That lists only the numbers that are not zero.
+    /// Takes `cotangents` back through the current step to `gradient`. That lists only the numbers that are not zero.
     fn pull_back(&mut self, step: Step) -> Result<()> {
-        let count: usize = self.gates(step)?.map(|gate| gate.factor.coefficient_count()).sum();
-        let Self { function, list, recorder, tape, cotangents, gradient, .. } = self;
-        ensure!(count == cotangents.len(), NotRepeatable, "step {} gave other gates when it was run again", step.index);
+        let Self { function, list, tape, states, layout, cotangents, gradient, .. } = self;
+        // The backward code uses the tape up.
+        if tape.len() == 0 {
+            catch(|| (function.forward)(states, step, tape)).map_err(|error| error.at_step(step.index))?;
+        }
         let mut output = 0;
-        for (gate, application) in recorder.gates.iter() {
-            tape.applications[*application].output = Some(output);
-            output += gate.factor.coefficient_count();
+        for &(application, count) in layout.iter() {
+            let same = tape.applications.get_mut(application).filter(|each| each.factor.coefficient_count() == count);
+            let changed = || error!(NotRepeatable, "it gave other gates when it was run again").at_step(step.index);
+            same.ok_or_else(changed)?.output = Some(output);
+            output += count;
         }
         tape.outputs.extend_from_slice(cotangents);
         gradient.clear();
         let outcome = function.signature.pull_back(Cotangent::Zero, tape, |cotangent| list(cotangent, gradient));
+        tape.clear();
         gradient.retain(|entry| entry.1 != 0.0);
         outcome.map_err(|error| error.at_step(step.index))
     }
 
-    /// Lists the derivatives of a step that has so many coefficients, in the order of those.
-    pub(crate) fn differentiate(
-        &mut self,
-        step: Step,
-        count: usize,
-        list: &mut Vec<CoefficientDerivative>,
-    ) -> Result<()> {
+    /// Lists the derivatives of the current step, in the order of its coefficients.
+    pub(crate) fn differentiate(&mut self, step: Step, list: &mut Vec<CoefficientDerivative>) -> Result<()> {
+        let count: usize = self.layout.iter().map(|gate| gate.1).sum();
         self.is_active.resize(2 * count, false);
         let Self { is_active, cotangents, source, .. } = self;
         let mut weight = |part: usize| if is_active[part] { 0.0 } else { source.nonzero_noise() };

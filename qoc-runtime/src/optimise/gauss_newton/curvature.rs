@@ -18,7 +18,7 @@ use crate::jacobian::{ProblemAtPoint, ProblemsAtPoint, ResidualJacobian, Residua
 use crate::schedule::Schedule;
 
 /// The most bytes of tangents that the automatic schedule keeps, to save running the steps again.
-const KEPT_BY_DEFAULT: usize = 16 << 20;
+const KEPT_BY_DEFAULT: usize = 64 << 20;
 
 /// About what the gradients, the bounds, the sparse matrix and the bookkeeping take for each parameter.
 const BYTES_PER_PARAMETER: f64 = 256.0;
@@ -114,7 +114,7 @@ impl Curvature {
                     continue 'sizes;
                 };
                 match &mut space {
-                    SolvedSpace::Parameters(normal) => add_normal_matrix(normal, &jacobian, &**problem, workers)?,
+                    SolvedSpace::Parameters(normal) => add_normal_matrix(normal, jacobian, &**problem, workers)?,
                     SolvedSpace::Residuals(jacobians) => jacobians.push(jacobian),
                 }
             }
@@ -142,6 +142,12 @@ impl Curvature {
         Ok(trace / rank.max(1) as f64)
     }
 
+    pub(super) fn recycle(self, workers: &Workers) {
+        if let SolvedSpace::Residuals(jacobians) = self.space {
+            jacobians.into_iter().rev().for_each(|jacobian| jacobian.recycle(workers));
+        }
+    }
+
     pub(super) fn solver<'a>(&'a self, problems: &'a ProblemsAtPoint<'a>, workers: &'a Workers) -> Solver<'a> {
         Solver { curvature: self, problems, workers }
     }
@@ -166,7 +172,7 @@ fn merge_repeats(entries: &mut Vec<SymmetricEntry>) {
 
 fn add_normal_matrix(
     normal: &mut [f64],
-    jacobian: &ResidualJacobian,
+    jacobian: ResidualJacobian,
     problem: &dyn ProblemAtPoint,
     workers: &Workers,
 ) -> Result<()> {
@@ -176,8 +182,9 @@ fn add_normal_matrix(
         add_multiple(&mut matrix[parameter * rows..], 1.0, part);
         Ok(())
     };
-    ResidualJacobian::stream(&[(jacobian, problem)], workers, &mut matrix, add, |_, _| ())?;
-    add_outer_product(normal, MatRef::from_column_major_slice(&matrix, rows, parameters).transpose());
+    ResidualJacobian::stream(&[(&jacobian, problem)], workers, &mut matrix, add, |_, _| ())?;
+    jacobian.recycle(workers);
+    add_outer_product(normal, MatRef::from_column_major_slice(&matrix, rows, parameters).transpose(), workers);
     Ok(())
 }
 
@@ -221,7 +228,7 @@ impl Solver<'_> {
         let (rows, mut weights) = (firsts[jacobians.len()], slope.to_vec());
         factor.solve(&mut weights);
 
-        let mut gram = Gram::new(&factor, &weights, rows, &last_parts)?;
+        let mut gram = Gram::new(&factor, &weights, self.workers, rows, &last_parts)?;
         let add =
             |gram: &mut Gram<'_>, member: usize, parameter, part: &[f64]| gram.add(parameter, firsts[member], part);
         ResidualJacobian::stream(&pairs, self.workers, &mut gram, add, Gram::end_part)?;

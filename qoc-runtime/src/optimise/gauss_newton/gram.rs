@@ -3,20 +3,23 @@
 //! A column of Z needs the same column of J and the earlier columns of Z that L couples to it. So if each parameter belongs
 //! to a few steps, only the columns of those near the current step are held.
 
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
+use faer::linalg::matmul::triangular::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::skyline::Skyline;
 use crate::allocation::{try_with_capacity, try_zeros};
 use crate::error::{Result, ensure};
+use crate::jacobian::Workers;
 
 /// How many columns are gathered for one matrix product.
-pub(super) const BLOCK: usize = 256;
+pub(super) const BLOCK: usize = 512;
 
 pub(super) struct Gram<'a> {
     factor: &'a Skyline,
     /// A vector u, of which Z u is added up too.
     weights: &'a [f64],
+    workers: &'a Workers,
     rows: usize,
     columns: Vec<GramColumn>,
     /// The parameters whose columns of J are not complete yet, each after the part that completes it, with the next last.
@@ -38,14 +41,28 @@ struct GramColumn {
 }
 
 /// Adds factor factorᵀ to the lower triangle of a square matrix that is stored by columns.
-pub(super) fn add_outer_product(square: &mut [f64], factor: MatRef<'_, f64>) {
-    let square = MatMut::from_column_major_slice_mut(square, factor.nrows(), factor.nrows());
-    let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-    matmul(square, lower, Accum::Add, factor, whole, factor.transpose(), whole, 1.0, Par::Seq);
+pub(super) fn add_outer_product(square: &mut [f64], factor: MatRef<'_, f64>, workers: &Workers) {
+    let (size, half) = (factor.nrows(), factor.nrows() / 2);
+    let (first, _, below, second) = MatMut::from_column_major_slice_mut(square, size, size).split_at_mut(half, half);
+    let (top, bottom) = factor.split_at_row(half);
+    let add = |sum: MatMut<'_, f64>, part, left: MatRef<'_, f64>, right: MatRef<'_, f64>| {
+        matmul(sum, part, Accum::Add, left, Rectangular, right.transpose(), Rectangular, 1.0, Par::Seq);
+    };
+    // The block below the diagonal takes as long as the two triangles on it.
+    workers.join(
+        || add(below, Rectangular, bottom, top),
+        || [(first, top), (second, bottom)].map(|(triangle, rows)| add(triangle, TriangularLower, rows, rows)),
+    );
 }
 
 impl<'a> Gram<'a> {
-    pub(super) fn new(factor: &'a Skyline, weights: &'a [f64], rows: usize, last_parts: &[u32]) -> Result<Self> {
+    pub(super) fn new(
+        factor: &'a Skyline,
+        weights: &'a [f64],
+        workers: &'a Workers,
+        rows: usize,
+        last_parts: &[u32],
+    ) -> Result<Self> {
         let mut columns: Vec<GramColumn> = try_zeros(factor.size())?;
         (0..factor.size())
             .flat_map(|row| factor.before_diagonal(row))
@@ -53,7 +70,7 @@ impl<'a> Gram<'a> {
         let mut arrivals: Vec<_> = last_parts.iter().copied().zip(0..).collect();
         arrivals.sort_unstable_by(|a, b| b.cmp(a));
         let (block, matrix, product) = (try_with_capacity(rows * BLOCK)?, try_zeros(rows * rows)?, try_zeros(rows)?);
-        Ok(Self { factor, weights, rows, columns, arrivals, waiting: Vec::new(), block, matrix, product })
+        Ok(Self { factor, weights, workers, rows, columns, arrivals, waiting: Vec::new(), block, matrix, product })
     }
 
     /// Adds to a parameter's column of J, from some row on.
@@ -112,7 +129,11 @@ impl<'a> Gram<'a> {
 
     fn add_block(&mut self) {
         let columns = self.block.len() / self.rows.max(1);
-        add_outer_product(&mut self.matrix, MatRef::from_column_major_slice(&self.block, self.rows, columns));
+        add_outer_product(
+            &mut self.matrix,
+            MatRef::from_column_major_slice(&self.block, self.rows, columns),
+            self.workers,
+        );
         self.block.clear();
     }
 

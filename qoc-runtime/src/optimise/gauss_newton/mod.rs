@@ -15,9 +15,9 @@ mod step;
 use std::convert::Infallible;
 
 use self::curvature::Curvature;
-use self::step::{Damping, Trial, damped_step};
+use self::step::{Trial, damped_step};
 use super::feasible_set::FeasibleSet;
-use super::landscape::{Interruption, Landscape, MethodState, norm};
+use super::landscape::{Damping, Interruption, Landscape, MethodState, norm};
 use super::outcome::Stop;
 use crate::error::{Result, ensure};
 use crate::jacobian::Workers;
@@ -48,7 +48,7 @@ pub(super) fn minimise(
     limits: &FeasibleSet,
     start: Vec<f64>,
     scales: &[f64],
-    damping: Option<f64>,
+    damping: Option<Damping>,
 ) -> Interruption {
     let Err(interruption) = iterate(landscape, limits, start, scales, damping);
     interruption
@@ -59,32 +59,30 @@ fn iterate(
     limits: &FeasibleSet,
     mut point: Vec<f64>,
     scales: &[f64],
-    mut damping: Option<f64>,
+    mut damping: Option<Damping>,
 ) -> Result<Infallible, Interruption> {
     let stalled = || Interruption::Stopped(Stop::Stalled);
     let workers = &Workers::new(landscape.threads())?;
     let (mut cost, mut gradient) = landscape.evaluate(&point)?.ok_or_else(stalled)?;
-    let mut known_mean = None;
     loop {
         let state = damping.map_or(MethodState::None, MethodState::Damping);
         landscape.arrive(cost, limits.projected_gradient_norm(&point, &gradient), state)?;
         let curvature = landscape.with_problems(&point, |problems| Curvature::new(problems, workers))?;
-        let mean = match known_mean {
-            Some(mean) => mean,
-            None => landscape.with_problems(&point, |problems| curvature.mean(problems, workers, scales))?,
+        let Damping { mut weight, mean_curvature } = match damping {
+            Some(damping) => damping,
+            None => {
+                let mean = landscape.with_problems(&point, |problems| curvature.mean(problems, workers, scales))?;
+                first_damping(mean, &gradient, scales)
+            }
         };
-        // With no curvature to go by, the first step has about the length of the scales.
-        let slope = || norm(&gradient.iter().zip(scales).map(|(slope, scale)| slope * scale).collect::<Vec<_>>());
-        let mean = *known_mean.insert(if mean > 0.0 { mean } else { slope().max(f64::MIN_POSITIVE.sqrt()) });
-        let mut weight = damping.unwrap_or(FIRST_DAMPING * mean);
 
         for rejections in 0.. {
             if rejections == MAX_REJECTIONS {
                 return Err(stalled());
             }
-            let model = Damping { weight, scales, mean_curvature: mean };
+            let model = Damping { weight, mean_curvature };
             let trial = landscape.with_problems(&point, |problems| {
-                damped_step(&curvature.solver(problems, workers), model, limits, &point, &gradient)
+                damped_step(&curvature.solver(problems, workers), model, scales, limits, &point, &gradient)
             })?;
             if let Some(Trial { point: next, decrease }) =
                 trial.filter(|trial| trial.decrease > 0.0 && trial.point != point)
@@ -97,6 +95,14 @@ fn iterate(
             }
             weight *= 3.0 * 2f64.powi(rejections);
         }
-        damping = Some(weight.max(LEAST_DAMPING * mean));
+        curvature.recycle(workers);
+        damping = Some(Damping { weight: weight.max(LEAST_DAMPING * mean_curvature), mean_curvature });
     }
+}
+
+fn first_damping(mean_curvature: f64, gradient: &[f64], scales: &[f64]) -> Damping {
+    // With no curvature to go by, the first step has about the length of the scales.
+    let slope = || norm(&gradient.iter().zip(scales).map(|(slope, scale)| slope * scale).collect::<Vec<_>>());
+    let mean_curvature = if mean_curvature > 0.0 { mean_curvature } else { slope() }.max(1e-100);
+    Damping { weight: FIRST_DAMPING * mean_curvature, mean_curvature }
 }

@@ -9,6 +9,7 @@ use crate::cost::SymmetricEntry;
 use crate::error::Result;
 use crate::jacobian::dot;
 use crate::optimise::feasible_set::FeasibleSet;
+use crate::optimise::landscape::Damping;
 
 /// How much stiffer a pin is than the rest of the model.
 const STIFFNESS: f64 = 1e9;
@@ -18,13 +19,6 @@ const MAX_SOLVES: usize = 4;
 
 /// A complex number is on the rim of its disc from this part of the radius on.
 const ON_RIM: f64 = 1.0 - 1e-6;
-
-#[derive(Clone, Copy)]
-pub(super) struct Damping<'a> {
-    pub(super) weight: f64,
-    pub(super) scales: &'a [f64],
-    pub(super) mean_curvature: f64,
-}
 
 pub(super) struct Trial {
     pub(super) point: Vec<f64>,
@@ -43,7 +37,8 @@ enum Pin {
 /// It gives nothing if the damping is too weak for the step to be solved for.
 pub(super) fn damped_step(
     solver: &Solver<'_>,
-    damping: Damping<'_>,
+    damping: Damping,
+    scales: &[f64],
     limits: &FeasibleSet,
     point: &[f64],
     gradient: &[f64],
@@ -51,7 +46,7 @@ pub(super) fn damped_step(
     let mut pins = pressed_against_bounds(limits, point, gradient);
     let mut solves = 0;
     loop {
-        let (springs, slope) = model(damping, limits, &pins, point, gradient);
+        let (springs, slope) = model(damping, scales, limits, &pins, point, gradient);
         let Some((step, curvature)) = solver.solve(springs, &slope)? else { return Ok(None) };
         let mut next: Vec<_> = point.iter().zip(&step).map(|(number, step)| number + step).collect();
         solves += 1;
@@ -99,7 +94,8 @@ fn pin_those_outside(limits: &FeasibleSet, point: &[f64], pins: &mut [Option<Pin
 
 /// The matrix of the damping and the pins, and half of the model's gradient with the pins.
 fn model(
-    Damping { weight, scales, mean_curvature }: Damping<'_>,
+    Damping { weight, mean_curvature }: Damping,
+    scales: &[f64],
     limits: &FeasibleSet,
     pins: &[Option<Pin>],
     point: &[f64],

@@ -9,7 +9,6 @@ use std::ops::Range;
 
 use num_complex::Complex64;
 use pulp::Arch;
-use rayon::ThreadPool;
 use rayon::prelude::*;
 
 use super::eigen::{Spectrum, VECTORS, scratch_matrices, sinc};
@@ -22,7 +21,7 @@ use crate::backend::cpu::generator::Restriction;
 use crate::backend::expm::ProductMode::Replace;
 use crate::backend::gate::Gate;
 use crate::error::Result;
-use crate::operator::{Factor, Matrix, ONE};
+use crate::operator::{Factor, Matrix, ONE, ZERO};
 use crate::unwind::catch;
 
 /// A gate, with the terms of its generator that are to be differentiated.
@@ -38,6 +37,7 @@ pub(crate) struct Frame {
     initial: Option<Vec<Complex64>>,
     propagator: Vec<Complex64>,
     decompositions: Vec<Decomposition>,
+    tangents: AlignedBuffer<Complex64>,
     /// One for each thread.
     workspaces: Vec<AlignedBuffer<f64>>,
 }
@@ -61,7 +61,14 @@ impl Frame {
         let mut workspaces: Vec<_> = (0..threads).map(|_| AlignedBuffer::default()).collect();
         workspaces.iter_mut().try_for_each(|each| each.resize(workspace_lens(dimension).iter().sum()))?;
         let initial = (dense != propagator).then_some(dense);
-        Ok(Self { dimension, initial, propagator, decompositions: Vec::new(), workspaces })
+        Ok(Self {
+            dimension,
+            initial,
+            propagator,
+            decompositions: Vec::new(),
+            tangents: AlignedBuffer::default(),
+            workspaces,
+        })
     }
 
     /// The bytes that a frame holds for a state of this shape, without those for its gates.
@@ -95,18 +102,20 @@ impl Frame {
     }
 
     /// Applies a run of gates, and gives the tangent along each of their chosen terms in turn.
-    pub(crate) fn advance(&mut self, gates: &[FrameGate], pool: Option<&ThreadPool>) -> Result<Vec<Complex64>> {
+    ///
+    /// A frame that was made for several threads must be advanced from within their pool.
+    pub(crate) fn advance(&mut self, gates: &[FrameGate]) -> Result<&[Complex64]> {
         let (dimension, columns) = (self.dimension, self.columns());
         while self.decompositions.len() < gates.len() {
             self.decompositions.push(Decomposition::new(dimension)?);
         }
-        let Self { initial, propagator, decompositions, workspaces, .. } = self;
+        let Self { initial, propagator, decompositions, tangents, workspaces, .. } = self;
         let share = gates.len().div_ceil(workspaces.len()).max(1);
         let shares: Vec<Range<usize>> =
             (0..gates.len()).step_by(share).map(|first| first..gates.len().min(first + share)).collect();
 
         let tasks = gates.chunks(share).zip(decompositions.chunks_mut(share)).zip(workspaces.iter_mut());
-        in_parallel(pool, tasks.collect(), |((gates, decompositions), workspace)| {
+        in_parallel(tasks.collect(), |((gates, decompositions), workspace)| {
             let (mut matrices, spectrum) = split(workspace, dimension);
             let mut pairs = gates.iter().zip(decompositions).filter(|pair| !pair.0.gate.factor.terms().is_empty());
             pairs.try_for_each(|(each, decomposition)| decomposition.find(&each.gate, &mut matrices, spectrum))
@@ -128,12 +137,12 @@ impl Frame {
         }
 
         let len_of = |gates: &[FrameGate]| gates.iter().map(|each| each.terms.len() * dimension * columns).sum();
-        let mut tangents = try_zeros(len_of(gates))?;
+        tangents.resize(len_of(gates))?;
         let mut rest = &mut tangents[..];
         let tasks = shares.into_iter().zip(workspaces.iter_mut()).map(|(share, workspace)| {
             (rest.split_off_mut(..len_of(&gates[share.clone()])).expect("the shares add up"), share, workspace)
         });
-        in_parallel(pool, tasks.collect(), |(tangents, share, workspace)| {
+        in_parallel(tasks.collect(), |(tangents, share, workspace)| {
             let (mut matrices, _) = split(workspace, dimension);
             let mut tangents = tangents.chunks_mut(dimension * columns);
             for at in share.filter(|&at| !gates[at].terms.is_empty()) {
@@ -145,15 +154,8 @@ impl Frame {
     }
 }
 
-fn in_parallel<T: Send>(
-    pool: Option<&ThreadPool>,
-    tasks: Vec<T>,
-    run: impl Fn(T) -> Result<()> + Send + Sync,
-) -> Result<()> {
-    match pool {
-        Some(pool) if tasks.len() > 1 => pool.install(|| tasks.into_par_iter().try_for_each(run)),
-        _ => tasks.into_iter().try_for_each(run),
-    }
+fn in_parallel<T: Send>(tasks: Vec<T>, run: impl Fn(T) -> Result<()> + Send + Sync) -> Result<()> {
+    if tasks.len() > 1 { tasks.into_par_iter().try_for_each(run) } else { tasks.into_iter().try_for_each(run) }
 }
 
 /// The scratch matrices of [`Decomposition::differentiate`].
@@ -234,7 +236,12 @@ impl Decomposition {
             None => halfway_state.copy_from_slice(&self.halfway),
         }
         for (&term, tangent) in terms.iter().zip(tangents) {
-            gate.factor.terms()[term].operator.multiply(&self.vectors, scratch.complex(PRODUCT, []).0);
+            // A dense product is no slower than the ones that follow, and for a small operator it beats a sparse one.
+            let operator = scratch.complex(IN_EIGENBASIS, []).0;
+            operator.fill(ZERO);
+            gate.factor.terms()[term].operator.add_to(ONE, operator);
+            let (product, [operator]) = scratch.complex(PRODUCT, [IN_EIGENBASIS]);
+            gemm.multiply(product, Replace, MatrixView::new(operator, square), vectors);
             let (direction, [product, sincs]) = scratch.complex(IN_EIGENBASIS, [PRODUCT, SINCS]);
             gemm.multiply(direction, Replace, vectors.adjoint(), MatrixView::new(product, square));
             direction.iter_mut().zip(bytemuck::cast_slice::<_, f64>(sincs)).for_each(|(entry, sinc)| *entry *= sinc);
