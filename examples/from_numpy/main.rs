@@ -1,8 +1,8 @@
 //! Solves a problem that is given as a folder of NumPy and SciPy files.
 //!
 //! The folder holds `drift`, `drive0`, `drive1`, ..., `initial` and `target`, each as `.npy` or as
-//! `.npz` from `scipy.sparse.save_npz`, with `controls.npy` (steps × drives) and `times.npy` (the
-//! steps' edges). The last line of standard output is JSON.
+//! `.npz` from `scipy.sparse.save_npz`, with `controls` (steps × drives) and `times` (the steps' edges), which may also
+//! be `.csv` or `.txt`. The last line of standard output is JSON.
 
 #[cfg(feature = "mpi")]
 mod cluster;
@@ -92,7 +92,7 @@ fn prepare_outputs(folder: &Folder, options: &Options) -> Result<()> {
     let mut needed = folder.files.clone();
     if let Some((_, out)) = &options.goal {
         std::fs::create_dir_all(out).map_err(|cause| format!("{}: {cause}", out.display()))?;
-        check_spares("--out", &out.join("controls.npy"), &needed)?;
+        ["controls.npy", "controls.csv"].iter().try_for_each(|name| check_spares("--out", &out.join(name), &needed))?;
         needed.push(out.join("controls.npy"));
     }
     options.gradient.as_ref().map_or(Ok(()), |path| check_spares("--gradient", path, &needed))

@@ -9,7 +9,7 @@ REAL = np.array([[1, 0, 2, 0], [0, 0, 0, 3], [4, 0, 0, 0], [0, 5, 0, 6], [0, 0, 
 SIGNED = REAL * np.array([1, -1, 1, -1])
 COMPLEX = SIGNED * (1 - 0.5j)
 
-for folder in ("real", "signed", "complex", "vector", "refused", "runs"):
+for folder in ("real", "signed", "complex", "vector", "refused", "runs", "tables"):
     Path(folder).mkdir(exist_ok=True)
 
 for folder, matrix, kinds in [
@@ -53,7 +53,6 @@ np.save("refused/empty.npy", np.ones((0, 3)))
 np.save("refused/text.npy", np.array(["a", "b"]))
 np.save("refused/records.npy", np.zeros(2, dtype=[("a", "f8")]))
 np.save("refused/objects.npy", np.array([None, 1]))
-np.savez("refused/not-sparse.npz", matrix=REAL)
 good = {"format": b"csr", "shape": [2, 2], "data": [1.0, 2.0], "indices": [0, 1], "indptr": [0, 1, 2]}
 for name, change in {
     "index-outside": {"indices": [0, 2]},
@@ -71,3 +70,13 @@ np.savez("runs/future.npz", version=99)
 run = dict(np.load("runs/version-1.npz"))
 np.savez("runs/nan-history.npz", **(run | {"history": np.append(run["history"], np.nan)}))
 np.savez("runs/negative-moment.npz", **(run | {"second_moment": -np.ones_like(run["second_moment"])}))
+
+# One small pulse, as NumPy's other writers save it.
+pulse = np.array([[0.5, -1.25], [0, 0.003], [12, 7.5]])
+np.save("tables/pulse.npy", pulse)
+np.savetxt("tables/savetxt.txt", pulse)
+np.savetxt("tables/savetxt-header.csv", pulse, delimiter=",", header="I,Q", footer="end")
+np.savetxt("tables/savetxt-complex.txt", pulse.astype(complex))
+np.savez("tables/savez.npz", pulse)
+np.savez_compressed("tables/savez-compressed.npz", controls=pulse)
+np.savez("tables/several.npz", times=np.arange(4), controls=pulse)

@@ -70,7 +70,8 @@ fn a_step_of_length_zero_does_nothing() -> Result<()> {
 fn an_overlap_of_exactly_zero_has_a_zero_gradient() -> Result<()> {
     let model = Model { target: State::basis(2, 1)?, ..rotation(1, 0.0, 0.0, 1.0, 0.0)? };
     evaluations(&model).for_each(|found| assert_eq!(found, (1.0, array![[0.0]])));
-    assert_eq!(Grape::new(model.problem()).run(model.controls.clone())?.cost(), 1.0);
+    // The optimiser is nudged off such a point.
+    assert!(Grape::new(model.problem()).print_warnings(false).run(model.controls.clone())?.cost() < 1e-12);
     Ok(())
 }
 

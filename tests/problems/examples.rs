@@ -101,6 +101,25 @@ fn it_takes_a_method_and_bounds_and_resumes() -> Result<()> {
 }
 
 #[test]
+fn it_reads_text_files_and_its_own_table() -> Result<()> {
+    let folder = folder()?;
+    let path = |name: &str| folder.path().join(name);
+    let cost = field(&run("from_numpy", folder.path(), &[".", "--goal", "0.1", "--out", "out"]), "cost");
+    let edges: Array1<f64> = io::read_array(path("times.npy"))?;
+    let column: String = edges.iter().map(|edge| format!("{edge}\r\n").replace('.', ",")).collect();
+    fs::write(path("times.txt"), format!("Zeit\r\n{column}")).unwrap();
+    ["times.npy", "controls.npy"].iter().for_each(|name| fs::remove_file(path(name)).unwrap());
+    let table = fs::read_to_string(path("out/controls.csv")).unwrap();
+    for text in [table.replace("control", "drive"), table] {
+        fs::write(path("controls.csv"), text).unwrap();
+        assert_eq!(field(&run("from_numpy", folder.path(), &["."]), "cost"), cost);
+    }
+    fs::copy(path("out/controls.npy"), path("controls.npy")).unwrap();
+    assert_eq!(field(&run("from_numpy", folder.path(), &["."]), "cost"), cost);
+    Ok(())
+}
+
+#[test]
 fn the_rydberg_gate_has_the_published_duration() {
     assert_close(printed(&run("rydberg", Path::new("."), &[]), "least"), 7.612, 0.002);
 }

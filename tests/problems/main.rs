@@ -20,3 +20,4 @@ mod storage;
 mod subspaces;
 #[path = "../support/mod.rs"]
 mod support;
+mod text_files;

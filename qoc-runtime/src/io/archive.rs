@@ -2,7 +2,7 @@
 
 use std::io::{Cursor, Read, Seek};
 
-use ndarray::{ArrayD, ArrayRef, Dimension, IxDyn, ShapeBuilder};
+use ndarray::{ArrayD, ArrayRef, Dimension};
 use ndarray_npy::{WritableElement, WriteNpyExt};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
@@ -25,6 +25,12 @@ impl<R: Read + Seek> Archive<R> {
         self.0.index_for_name(&format!("{name}.npy")).is_some()
     }
 
+    /// The names of its arrays.
+    pub(super) fn names(&self) -> Vec<String> {
+        let names = (0..self.0.len()).filter_map(|index| self.0.name_for_index(index)?.ok());
+        names.filter_map(|name| name.strip_suffix(".npy").map(str::to_owned)).collect()
+    }
+
     pub(super) fn member<'a, T>(
         &'a mut self,
         name: &str,
@@ -40,10 +46,7 @@ impl<R: Read + Seek> Archive<R> {
         name: &str,
         read: impl FnOnce(ArchiveMember<'a, R>) -> Result<Vec<T>>,
     ) -> Result<ArrayD<T>> {
-        self.member(name, |array| {
-            let shape = IxDyn(&array.shape).set_f(array.is_fortran);
-            ArrayD::from_shape_vec(shape, read(array)?).map_err(|_| error!(TooLarge, "the shape is too large"))
-        })
+        self.member(name, |array| array.shaped(read))
     }
 
     /// Reads an array of indices, in row-major order.

@@ -1,18 +1,22 @@
-//! NumPy and SciPy files.
+//! NumPy, SciPy and text files.
 //!
-//! The readers take `.npy` files in C or Fortran order and either byte order, of booleans, integers,
-//! floats of 16 to 64 bits or complex numbers. They also take what `scipy.sparse.save_npz` writes, in
-//! CSR, CSC, COO, DIA or BSR form, compressed or not. They go by a file's contents and not its name.
+//! The readers go by a file's contents and not its name. They take:
+//!
+//! - `.npy` files in C or Fortran order and either byte order, of booleans, integers, floats of 16 to 64 bits or complex
+//!   numbers;
+//! - `.npz` archives of one such array, and those of `scipy.sparse.save_npz` in CSR, CSC, COO, DIA or BSR form;
+//! - tables of numbers as text, with or without a header. The manual's page on models has the details.
 
 pub(crate) mod archive;
 mod npy;
 mod sparse;
+mod text;
 
 use std::fs::File;
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
-use ndarray::{Array, ArrayD, AsArray, Dimension, IxDyn, ShapeBuilder};
+use ndarray::{Array, ArrayD, AsArray, Dimension};
 use num_complex::Complex64;
 
 use crate::algebra::{Operator, State};
@@ -20,6 +24,9 @@ use crate::atomic::write_atomically;
 use crate::error::{Error, Result};
 use crate::error::{ensure, error};
 use crate::operator::{Matrix, check_shape};
+
+/// Reading text takes several times its size in memory.
+const MAX_TEXT_BYTES: u64 = 1 << 28;
 
 /// `f64` or `Complex64`, as the entries of an array that is read or written.
 pub trait Element: sealed::Element {}
@@ -75,12 +82,12 @@ pub fn read_state(path: impl AsRef<Path>) -> Result<State> {
 
 /// Reads an array of finite numbers, such as an `Array2<f64>` of controls.
 ///
-/// A vector read as two-dimensional is one column. Complex numbers are read as real only if their
+/// A vector read as two-dimensional is one column, and a text file of one row or column can be read as a vector. Complex numbers are read as real only if their
 /// imaginary parts are all zero.
 pub fn read_array<T: Element, D: Dimension>(path: impl AsRef<Path>) -> Result<Array<T, D>> {
     let path = path.as_ref();
     let read = || {
-        let mut array = match open(path)? {
+        let mut array = match open(path, D::NDIM)? {
             Contents::Dense(array) => array,
             Contents::Sparse(matrix) => matrix.to_array()?.into_dyn(),
         };
@@ -124,19 +131,38 @@ enum Contents {
     Sparse(Matrix),
 }
 
-fn open(path: &Path) -> Result<Contents> {
-    let mut reader = BufReader::new(File::open(path).map_err(Error::from_file)?);
-    if reader.fill_buf().map_err(Error::from_file)?.starts_with(b"PK") {
-        return sparse::read(reader).map(Contents::Sparse);
+/// Reads a file for a caller that wants so many axes.
+fn open(path: &Path, axes: Option<usize>) -> Result<Contents> {
+    let file = File::open(path).map_err(Error::from_file)?;
+    let mut reader = BufReader::new(file);
+    let start = reader.fill_buf().map_err(Error::from_file)?;
+    if matches!(start, [b'P', b'K', 0..=8, ..]) {
+        let mut archive = archive::Archive::open(reader)?;
+        return match &archive.names()[..] {
+            _ if archive.has("format") && archive.has("shape") => sparse::read(archive).map(Contents::Sparse),
+            [name] => archive.array(name, npy::Npy::numbers).map(Contents::Dense),
+            [] => Err(error!(File, "is an archive with no array in it; save a spreadsheet as CSV")),
+            names => Err(error!(
+                File,
+                "holds the {} arrays `{}`; save the one that is wanted by itself",
+                names.len(),
+                names.join("`, `")
+            )),
+        };
     }
-    let array = npy::Npy::open(reader)?;
-    let shape = IxDyn(&array.shape).set_f(array.is_fortran);
-    let array = ArrayD::from_shape_vec(shape, array.numbers()?);
-    array.map(Contents::Dense).map_err(|_| error!(TooLarge, "the shape is too large"))
+    if start.iter().zip(npy::MAGIC).all(|(a, b)| a == b) && !start.is_empty() {
+        return npy::Npy::open(reader)?.shaped(npy::Npy::numbers).map(Contents::Dense);
+    }
+    let mut bytes = Vec::new();
+    reader.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes).map_err(Error::from_file)?;
+    ensure!(bytes.len() as u64 <= MAX_TEXT_BYTES, TooLarge, "is too large to read as text; save it with `numpy.save`");
+    let table = text::read(&bytes, axes == Some(1))?;
+    let is_vector = matches!((axes, table.dim()), (Some(1) | None, (_, 1)) | (Some(1), (1, _)));
+    Ok(Contents::Dense(if is_vector { table.flatten().into_owned().into_dyn() } else { table.into_dyn() }))
 }
 
 fn read_matrix(path: &Path) -> Result<Matrix> {
-    let read = || match open(path)? {
+    let read = || match open(path, Some(2))? {
         Contents::Sparse(matrix) => Ok(matrix),
         Contents::Dense(array) => {
             let (rows, columns) = match *array.shape() {

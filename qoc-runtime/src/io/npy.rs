@@ -3,10 +3,13 @@
 use std::io::Read;
 
 use half::f16;
+use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 use ndarray_npy::npy::header::Header;
 use num_complex::Complex64;
 
 use crate::error::{Error, Result, ensure, error};
+
+pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 
 /// NumPy refuses longer headers too.
 const MAX_HEADER: usize = 10_000;
@@ -17,8 +20,8 @@ const CHUNK: usize = 1 << 13;
 /// An array whose header has been read.
 pub(super) struct Npy<R> {
     reader: R,
-    pub(super) shape: Vec<usize>,
-    pub(super) is_fortran: bool,
+    shape: Vec<usize>,
+    is_fortran: bool,
     is_big_endian: bool,
     /// NumPy's letter for the kind of item, and its size in bytes.
     kind: char,
@@ -33,6 +36,12 @@ impl<R: Read> Npy<R> {
         let (order, rest) = descriptor.split_at_checked(1).unwrap_or_default();
         let kind = rest.chars().next().unwrap_or_default();
         let size = rest.get(1..).and_then(|size| size.parse().ok()).unwrap_or(0);
+        ensure!(
+            kind != 'O',
+            File,
+            "holds Python objects and not numbers; from QuTiP, save `H.full()` and not the `Qobj` H, and save a sparse \
+             matrix with `scipy.sparse.save_npz`"
+        );
         let is_known = matches!(
             (kind, size),
             ('b', 1) | ('i' | 'u', 1 | 2 | 4 | 8) | ('f', 2 | 4 | 8) | ('c', 8 | 16) | ('S' | 'U', 1..=64)
@@ -46,6 +55,12 @@ impl<R: Read> Npy<R> {
         let is_big_endian = order == ">" || order == "=" && cfg!(target_endian = "big");
         let size = if kind == 'U' { 4 * size } else { size };
         Ok(Self { reader, shape: header.shape, is_fortran: header.layout.is_fortran(), is_big_endian, kind, size })
+    }
+
+    /// Arranges the items that `read` gives in the array's shape.
+    pub(super) fn shaped<T>(self, read: impl FnOnce(Self) -> Result<Vec<T>>) -> Result<ArrayD<T>> {
+        let shape = IxDyn(&self.shape).set_f(self.is_fortran);
+        ArrayD::from_shape_vec(shape, read(self)?).map_err(|_| error!(TooLarge, "the shape is too large"))
     }
 
     /// The items in the file's order.
@@ -114,8 +129,8 @@ fn read_header(reader: &mut impl Read) -> Result<Vec<u8>> {
     let mut header = Vec::new();
     let mut read_to = |header: &mut Vec<u8>, len: usize| {
         reader.by_ref().take((len - header.len()) as u64).read_to_end(header).map_err(Error::from_file)?;
-        let is_npy = header.iter().zip(b"\x93NUMPY").all(|(a, b)| a == b);
-        ensure!(is_npy, File, "is neither a .npy file nor an archive from `scipy.sparse.save_npz`");
+        let is_npy = header.iter().zip(MAGIC).all(|(a, b)| a == b);
+        ensure!(is_npy, File, "is not a .npy file");
         ensure!(header.len() == len, File, "is cut off in its header");
         Ok(())
     };

@@ -10,9 +10,7 @@ use super::npy::Npy;
 use crate::error::{Result, ensure, error};
 use crate::operator::{Entry, Matrix, check_shape};
 
-pub(super) fn read(reader: impl Read + Seek) -> Result<Matrix> {
-    let mut archive = Archive::open(reader)?;
-    ensure!(archive.has("format"), File, "is not from `scipy.sparse.save_npz`; save a dense array with `numpy.save`");
+pub(super) fn read(mut archive: Archive<impl Read + Seek>) -> Result<Matrix> {
     let format = archive.member("format", Npy::text)?;
     let shape = archive.indices("shape")?;
     let (rows, columns) = match shape[..] {

@@ -4,6 +4,8 @@ use std::fmt;
 use std::ops::{ControlFlow, RangeInclusive};
 #[cfg(feature = "files")]
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::feasible_set::{Constraint, PerNumber};
@@ -129,6 +131,13 @@ impl<O: Objective> Grape<O> {
     #[cfg(feature = "signals")]
     pub fn stop_on_signals(self, stops: bool) -> Self {
         self.with(|settings| settings.stops_on_signals = stops)
+    }
+
+    /// Ends the run after the current evaluation once the flag is set, with [`Stop::Interrupted`](super::Stop).
+    ///
+    /// Any thread may set it, such as that of a user interface. The run ends as it would on a signal.
+    pub fn stop_flag(self, flag: Arc<AtomicBool>) -> Self {
+        self.with(|settings| settings.stop_flag = flag)
     }
 
     /// Sets whether the run ends with [`Objective::check_grid`], as it does by default.

@@ -26,7 +26,7 @@ pub enum Stop {
     Stalled,
     /// The optimisation has not ended yet, or it failed before it could.
     Unfinished,
-    /// The process got Ctrl-C or SIGTERM.
+    /// The process got Ctrl-C or SIGTERM, or the stop flag was set.
     Interrupted,
 }
 

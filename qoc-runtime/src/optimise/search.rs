@@ -1,6 +1,7 @@
 //! One run: keeps the best point, decides when to stop, and shows and saves as it goes.
 
 use std::ops::ControlFlow;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 #[cfg(not(feature = "progress"))]
@@ -206,10 +207,10 @@ impl<'a, O: Objective> Search<'a, O> {
 
     /// Decides whether the run can go on after an error at a trial point. It can if the error belongs to that point.
     fn step_back(&mut self, error: Error) -> Result<()> {
-        use ErrorKind::{InvalidArgument, NotFinite, Numerical, Panicked, StepFailed, TooLarge};
+        use ErrorKind::{InvalidArgument, NotFinite, Panicked, StepFailed, TooLarge};
         let is_local = match error.kind() {
             NotFinite | StepFailed | Panicked => true,
-            InvalidArgument | TooLarge | Numerical => error.step().is_some(),
+            InvalidArgument | TooLarge => error.step().is_some(),
             _ => false,
         };
         // If the best point now fails too, the cause is not the point.
@@ -225,8 +226,8 @@ impl<'a, O: Objective> Search<'a, O> {
         Ok(())
     }
 
-    fn has_heard_signal(&self) -> bool {
-        self.signals.as_ref().is_some_and(SignalListener::has_heard)
+    fn is_interrupted(&self) -> bool {
+        self.settings.stop_flag.load(Relaxed) || self.signals.as_ref().is_some_and(SignalListener::has_heard)
     }
 
     /// Checks the generated code at the point where the run ended, since a wrong derivative can be why it got no
@@ -320,7 +321,7 @@ impl<O: Objective> Landscape for Search<'_, O> {
             return Ok(Some((self.best.cost, self.gradient.clone())));
         }
         let is_late = self.began.elapsed() >= self.settings.time_limit;
-        match self.on_any_rank(Stage::Evaluating, [self.has_heard_signal(), is_late])? {
+        match self.on_any_rank(Stage::Evaluating, [self.is_interrupted(), is_late])? {
             [false, false] => {}
             [true, _] => return Err(Interruption::Stopped(Stop::Interrupted)),
             _ if self.best.cost < self.settings.goal => return Err(Interruption::Stopped(Stop::Goal)),
@@ -366,7 +367,7 @@ impl<O: Objective> Landscape for Search<'_, O> {
         let is_asked = has_moved && catch(|| (self.callback)(&self.best))?.is_break();
         let GrapeSettings { gradient_tolerance, max_iterations, .. } = *self.settings;
         let conditions = [
-            self.has_heard_signal(),
+            self.is_interrupted(),
             self.best.cost < self.aim,
             projected_gradient_norm <= gradient_tolerance,
             is_asked,

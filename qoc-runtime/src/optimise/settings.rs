@@ -1,6 +1,8 @@
 //! What the user has asked of an optimisation.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 #[cfg(not(feature = "signals"))]
@@ -60,6 +62,7 @@ pub(super) struct GrapeSettings {
     pub(super) refines_grid: bool,
     pub(super) prints_warnings: bool,
     pub(super) stops_on_signals: bool,
+    pub(super) stop_flag: Arc<AtomicBool>,
 }
 
 impl Default for GrapeSettings {
@@ -81,6 +84,7 @@ impl Default for GrapeSettings {
             refines_grid: false,
             prints_warnings: true,
             stops_on_signals: false,
+            stop_flag: Arc::default(),
         }
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! A try that misses the goal may only have started too far away, so it does not rule its duration out as it would in a
 //! bisection. It halves the stride, and the search ends when a try that is within the tolerance of a success misses.
+//! A pulse with time to spare may take a detour that no shorter one can, so a miss at the full stride is first tried again
+//! from the guess.
 
 use std::ops::{ControlFlow, RangeInclusive};
 use std::time::Instant;
@@ -57,13 +59,13 @@ pub(super) fn shortest<O: Objective>(
     let (began, own_duration, (least, most)) = (Instant::now(), objective.longest_duration(), durations.into_inner());
     let signals = check(settings, own_duration, [least, most], tolerance).and_then(|()| settings.listen_for_signals());
     let _signals = signals.map_err(|error| failed_at_once(objective.communicator().share_error(error)))?;
-    let try_at = |objective: &mut O, duration: f64, guess| {
+    let try_at = |objective: &mut O, duration: f64, guess, label: &str| {
         objective.stretch_to(duration);
-        let settings = settings.for_one_run(&format!("duration-{duration:e}"), began);
+        let settings = settings.for_one_run(&format!("duration-{duration:e}{label}"), began);
         optimise(objective, &settings, guess, &mut |_| ControlFlow::Continue(()))
     };
 
-    let optimum = try_at(objective, most, guess).inspect_err(|_| objective.stretch_to(own_duration))?;
+    let optimum = try_at(objective, most, guess.clone(), "").inspect_err(|_| objective.stretch_to(own_duration))?;
     if optimum.cost >= settings.goal {
         objective.stretch_to(own_duration);
         let (cost, stop) = (optimum.cost, optimum.stop);
@@ -76,27 +78,30 @@ pub(super) fn shortest<O: Objective>(
 
     let mut found = ShortestPulse { duration: most, tries: vec![(most, optimum.cost)], optimum, stop: Stop::Goal };
     let mut stride = (FIRST_STRIDE * (most - least)).max(tolerance);
+    let (first_stride, mut is_from_guess) = (stride, false);
     let failure = loop {
         let duration = (found.duration - stride).max(least);
         if duration >= found.duration {
             break None;
         }
-        let next = match try_at(objective, duration, found.optimum.parameters.clone()) {
+        let (start, label) = if is_from_guess { (&guess, "-from-guess") } else { (&found.optimum.parameters, "") };
+        let next = match try_at(objective, duration, start.clone(), label) {
             Ok(next) => next,
             Err(failure) => break Some(failure.error.about(format_args!("at the duration {duration}"))),
         };
         let (stop, gap) = (next.stop, stride.min(found.duration - duration));
         found.tries.push((duration, next.cost));
         let has_missed = next.cost >= settings.goal;
-        if has_missed {
-            stride = (0.5 * gap).max(tolerance);
-        } else {
+        is_from_guess = has_missed && stride == first_stride && !is_from_guess;
+        if !has_missed {
             (found.duration, found.optimum) = (duration, next);
+        } else if !is_from_guess {
+            stride = (0.5 * gap).max(tolerance);
         }
         if matches!(stop, Stop::Time | Stop::Interrupted) {
             found.stop = stop;
             break None;
-        } else if has_missed && gap <= tolerance {
+        } else if has_missed && !is_from_guess && gap <= tolerance {
             break None;
         }
     };

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use super::ensemble::Ensemble;
 use super::lockstep::about_member;
 use super::objective::{Evaluation, Objective, Request, Sealed};
-use super::prediction::Prediction;
+use super::report::Prediction;
 use super::report::Report;
 use super::single::{OtherRanks, Problem};
 use crate::allocation::{try_collect, try_with_capacity};

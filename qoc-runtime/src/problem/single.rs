@@ -6,8 +6,7 @@ use num_complex::Complex64;
 
 use super::dynamics::{Dynamics, parameter_bytes, requirements_of_cost};
 use super::objective::{Evaluation, Objective, Request, Sealed};
-use super::prediction::Prediction;
-use super::report::Report;
+use super::report::{Prediction, Report};
 use super::states::States;
 use super::times::Times;
 use crate::algebra::State;
