@@ -8,16 +8,34 @@
 //! escape the analysis.
 
 use crate::ir::{
-    Activity, Block, Expr, Function, Head, Key, Kind, Meaning, Operand, Projection, Shape, StatementKind, Var,
-    Variables, When,
+    Activity, Block, Event, Expr, Function, Head, Key, Kind, LoanForm, Meaning, Operand, Projection, Shape,
+    StatementKind, Var, Variable, Variables, When,
 };
 use crate::language::Yields;
 
 pub(crate) fn analyse(function: &mut Function) {
-    let mut pass = Pass { variables: &mut function.variables, has_changed: true };
+    repeat_passes(function, false);
+}
+
+/// Goes on from [`analyse`], with the guess that a differentiated call makes the numbers that it is lent active.
+/// Returns whether that changed anything.
+///
+/// In `let mut h = Sum::from(z); add_drive(&mut h, a)`, only the signature of `add_drive` says whether `h` becomes
+/// active, and a macro cannot see that. The compiler does, so generated code has it verify the guess. A wrong guess
+/// therefore never gives a wrong gradient.
+pub(crate) fn guess(function: &mut Function) -> bool {
+    function.variables.events.iter().any(|event| event.0 == Event::Lend) && repeat_passes(function, true) > 1
+}
+
+/// Returns the number of passes, of which the last changed nothing.
+fn repeat_passes(function: &mut Function, is_guessing: bool) -> usize {
+    let mut pass = Pass { variables: &mut function.variables, has_changed: true, is_guessing };
+    let mut count = 0;
     while std::mem::take(&mut pass.has_changed) {
         pass.expr(&mut function.body);
+        count += 1;
     }
+    count
 }
 
 impl Activity {
@@ -47,14 +65,16 @@ impl Activity {
 struct Pass<'a> {
     variables: &'a mut Variables,
     has_changed: bool,
+    is_guessing: bool,
 }
 
 impl Pass<'_> {
     /// Adds an activity to a variable's. That only ever goes from constant to partly active to active, so the passes
     /// must come to an end.
     fn widen(&mut self, variable: Var, activity: Activity) {
-        let known = &mut self.variables.list[variable.0].activity;
+        let Variable { activity: known, is_guessed, .. } = &mut self.variables.list[variable.0];
         if activity.is_active() && *known != activity && *known != Activity::Active {
+            *is_guessed |= self.is_guessing && !known.is_active();
             *known = if known.is_active() { Activity::Active } else { activity };
             self.has_changed = true;
         }
@@ -82,7 +102,9 @@ impl Pass<'_> {
                     let mut activity = self.optional(value);
                     if let (&Shape::Binding(variable), Some(value)) = (&pattern.shape, value)
                         && self.variables[variable].is_inlined
-                        && (has_active_operand(value) || self.variables.changed_by(&value.events).is_some())
+                        && (has_active_operand(value)
+                            || self.variables.changed_by(&value.events).is_some()
+                            || self.variables.is_lent_by(&value.events))
                     {
                         activity = Activity::Active;
                     }
@@ -105,11 +127,24 @@ impl Pass<'_> {
     }
 
     fn expr(&mut self, expr: &mut Expr) -> Activity {
+        let was_active = expr.activity.is_active();
         expr.activity = match &mut expr.kind {
             Kind::Variable(variable) => self.variables[*variable].activity.clone(),
             Kind::Operation { meaning, operands, .. } => {
                 self.operands(&mut *operands);
+                if self.is_guessing && operands.iter().any(Operand::carries_derivative) {
+                    operands.iter().for_each(|operand| self.guess_loan(&operand.expr));
+                }
                 result_of(meaning, operands, &expr.source)
+            }
+            Kind::Loan { place, read, .. } => {
+                self.operands(place.path.iter_mut().filter_map(Projection::index_mut));
+                let activity = self.expr(read);
+                // The call may move a derivative from one member of a tuple to another.
+                if activity != activity.whole() {
+                    self.widen(place.root, Activity::Active);
+                }
+                activity.whole()
             }
             Kind::Assign { place, value, .. } => {
                 let activity = self.expr(value).whole();
@@ -178,7 +213,18 @@ impl Pass<'_> {
             }
             Kind::Opaque { .. } => Activity::Constant,
         };
+        expr.is_guessed |= self.is_guessing && !was_active && expr.activity.is_active();
         expr.activity.clone()
+    }
+
+    fn guess_loan(&mut self, operand: &Expr) {
+        match &operand.kind {
+            Kind::Rewritten { simpler, .. } => self.guess_loan(simpler),
+            Kind::Loan { place, form: LoanForm::Borrow, .. } if self.variables[place.root].looks_numeric => {
+                self.widen(place.root, Activity::Active);
+            }
+            _ => {}
+        }
     }
 }
 

@@ -9,15 +9,18 @@ use syn::Error;
 
 use crate::cfg::leading_attributes;
 use crate::ir::{
-    Activity, Block, Expr, Function, Head, Kind, Operand, Projection, Shape, StatementKind, Var, Variables,
+    Activity, Block, Expr, Function, Head, Kind, Meaning, Operand, Projection, Shape, StatementKind, Update, Var,
+    Variables,
 };
-use crate::language::{Refusal, Usage};
+use crate::language::{Refusal, Usage, is_library_function};
 use crate::names::differ_in_hygiene;
 
 /// What every rule shares: the function's variables, and the errors so far.
 struct Context<'a> {
     variables: &'a Variables,
     errors: &'a mut Vec<Error>,
+    /// Whether there is code that the compiler might refuse only because of a guessed activity.
+    has_doubt: bool,
 }
 
 impl Context<'_> {
@@ -28,7 +31,37 @@ impl Context<'_> {
 
 /// Applies the rules to a function whose activity has been analysed.
 pub(crate) fn function(function: &Function, errors: &mut Vec<Error>) {
-    let cx = &mut Context { variables: &function.variables, errors };
+    visit_function(&mut Context { variables: &function.variables, errors, has_doubt: false }, function);
+}
+
+/// Whether a function can keep its guessed activities. They must not refuse code that is right if the guess is wrong.
+pub(crate) fn allows_guess(function: &Function) -> bool {
+    let cx = &mut Context { variables: &function.variables, errors: &mut Vec::new(), has_doubt: false };
+    visit_function(cx, function);
+    cx.errors.is_empty() && !cx.has_doubt
+}
+
+/// Whether only a guess makes an expression differentiated, and its types or its function may well not allow that.
+fn is_doubtful(expr: &Expr, variables: &Variables) -> bool {
+    match &expr.kind {
+        Kind::Operation { meaning, operands, .. } => {
+            let may_be_unmarked = match meaning {
+                Meaning::Call(path) => !path.segments.last().is_some_and(|last| is_library_function(&last.ident)),
+                other => matches!(other, Meaning::MarkedMethod),
+            };
+            let mut carriers = operands.iter().filter(|operand| operand.carries_derivative()).peekable();
+            may_be_unmarked && carriers.peek().is_some() && carriers.all(|operand| operand.expr.is_guessed)
+        }
+        // Only some types can have a differentiated value put into a part of them.
+        Kind::Assign { place, update, .. } => {
+            let is_part = !place.path.is_empty() || matches!(update, Update::Push(_));
+            is_part && variables[place.root].is_guessed && !variables[place.root].looks_numeric
+        }
+        _ => refusal(expr, variables).is_some(),
+    }
+}
+
+fn visit_function(cx: &mut Context<'_>, function: &Function) {
     for argument in &function.arguments {
         let is_active = argument.shape.variables().into_iter().any(|variable| function.variables.is_active(variable));
         check_pattern(cx, &argument.shape, &if is_active { Activity::Active } else { Activity::Constant });
@@ -174,6 +207,7 @@ fn visit_expr(cx: &mut Context<'_>, expr: &Expr) {
         return;
     }
 
+    cx.has_doubt |= is_doubtful(expr, cx.variables);
     match &expr.kind {
         Kind::Variable(_) | Kind::Opaque { .. } | Kind::Detach { .. } => {}
         Kind::Operation { operands, .. } | Kind::Inspect { arguments: operands, .. } => {
@@ -184,6 +218,7 @@ fn visit_expr(cx: &mut Context<'_>, expr: &Expr) {
             visit_expr(cx, value);
             visit_operands(cx, place.path.iter().filter_map(Projection::index));
         }
+        Kind::Loan { read, .. } => visit_expr(cx, read),
         Kind::Block { block, .. } => visit_block(cx, block),
         Kind::If { condition, then, otherwise, .. } => {
             visit_operands(cx, [&**condition]);

@@ -30,6 +30,12 @@ pub(crate) struct Variable {
     /// Whether it names a closure or a `&mut` borrow. If such a variable is active, its `let` is left out, and its
     /// definition is put in the place of each use.
     pub(crate) is_inlined: bool,
+    /// Whether it is a `#[wrt]` argument of type `&mut T`. It then stands for the caller's value, which it may change.
+    pub(crate) is_in_out: bool,
+    /// Whether its `let` shows that it holds numbers, a `Sum` or a `Unitary`.
+    pub(crate) looks_numeric: bool,
+    /// Whether it is active only by the guess of [`crate::activity::guess`].
+    pub(crate) is_guessed: bool,
     pub(crate) activity: Activity,
 }
 
@@ -49,6 +55,8 @@ pub(crate) enum Event {
     Write,
     /// It is given to code that the macro does not know, and that may change it.
     MayChange,
+    /// It is lent to a call, whose backward code accounts for any change.
+    Lend,
 }
 
 /// Which members of a value may depend on a `#[wrt]` argument.
@@ -66,6 +74,8 @@ pub(crate) struct Expr {
     pub(crate) source: syn::Expr,
     pub(crate) events: Range<usize>,
     pub(crate) activity: Activity,
+    /// Whether it is active only by the guess of [`crate::activity::guess`].
+    pub(crate) is_guessed: bool,
     pub(crate) kind: Kind,
 }
 
@@ -81,6 +91,12 @@ pub(crate) enum Kind {
         place: Place,
         update: Update,
         value: Box<Expr>,
+    },
+    /// An argument or a receiver that the function which is called may change. `read` is the same place as a value.
+    Loan {
+        place: Place,
+        read: Box<Expr>,
+        form: LoanForm,
     },
     /// A block has a result variable if a jump can leave it.
     Block {
@@ -134,6 +150,17 @@ pub(crate) enum Kind {
         refusal: Refusal,
         mentions: Vec<(Ident, Var)>,
     },
+}
+
+/// How a loan is written.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum LoanForm {
+    /// `&mut place`.
+    Borrow,
+    /// The name of an in-out argument, which is a `&mut` already.
+    Reborrow,
+    /// The receiver of a method, which Rust borrows in whichever way the method needs.
+    Receiver,
 }
 
 /// When the simpler form of some code is used.
@@ -209,7 +236,7 @@ pub(crate) enum Key {
     Saved,
 }
 
-/// What an assignment writes to: a variable, and the fields and indices that follow its name.
+/// What an assignment writes to, or a call is lent: a variable, and the fields and indices that follow its name.
 pub(crate) struct Place {
     pub(crate) root: Var,
     pub(crate) name: Ident,
@@ -343,7 +370,9 @@ impl Variables {
         let needs_simpler = match when {
             When::Tracked => {
                 names_inlined()
-                    || self.tracked(&simpler.events).any(|(event, _)| matches!(event, Event::Declare | Event::Write))
+                    || self
+                        .tracked(&simpler.events)
+                        .any(|(event, _)| matches!(event, Event::Declare | Event::Write | Event::Lend))
             }
             When::Differentiated => {
                 names_inlined()
@@ -368,6 +397,11 @@ impl Variables {
     /// The first tracked variable from outside a range of events that is written inside it.
     pub(crate) fn changed_by(&self, events: &Range<usize>) -> Option<Var> {
         self.used_by(events).find(|&(event, _)| event == Event::Write).map(|(_, variable)| variable)
+    }
+
+    /// Whether a tracked variable from outside a range of events is lent to a call inside it.
+    pub(crate) fn is_lent_by(&self, events: &Range<usize>) -> bool {
+        self.used_by(events).any(|(event, _)| event == Event::Lend)
     }
 }
 

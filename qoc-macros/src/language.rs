@@ -180,6 +180,11 @@ static REWRITTEN_METHODS: [&[&str]; 3] = [
     &["fold", "scan", "map_or", "swap", "scaled_add"],
 ];
 
+/// Whether a function has the name of one of the runtime's that make or combine operators. All of those are marked.
+pub(crate) fn is_library_function(name: &syn::Ident) -> bool {
+    ["expm", "cayley", "commutator", "expm_diagonal", "nonlinear_phase"].iter().any(|known| name == known)
+}
+
 pub(crate) fn is_rewritten(name: &str, argument_count: usize) -> bool {
     REWRITTEN_METHODS.get(argument_count).is_some_and(|names| names.contains(&name))
 }
@@ -324,10 +329,14 @@ impl Refusal {
             Self::AssociatedFunction => ("go to an associated function", "call a free `#[differentiable]` function"),
 
             Self::Macro => ("be named inside this macro or block", "write the code out"),
-            Self::MutableBorrow => {
-                ("be borrowed mutably here", "assign to the variable itself, or have the function return the new value")
-            }
-            Self::Alias => ("be written through a reference", "assign to a local variable, or to a part of one"),
+            Self::MutableBorrow => (
+                "be borrowed mutably here",
+                "assign to the variable itself, or borrow it only for a `let` or a call, with no range or `mut` index",
+            ),
+            Self::Alias => (
+                "be written through a reference",
+                "assign to a local variable, to a `&mut` argument that is marked `#[wrt]`, or to a part of one",
+            ),
             Self::Cast => ("be cast to this type", "keep it as `f64`"),
             Self::ConditionalBinding => ("be taken apart by `while let` or in a guard", "use `match` or `let .. else`"),
             Self::StructBase => ("be copied from with `..`", "name each field"),

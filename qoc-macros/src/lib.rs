@@ -56,6 +56,7 @@ pub fn reversible_step(options: proc_macro::TokenStream, item: proc_macro::Token
 ///
 /// If any arguments are marked `#[wrt]`, those are differentiated. If none is, all are whose type
 /// names `f64`, `Complex64`, `Sum` or `Unitary`, and so is `self`. The function may also take states and apply to them.
+/// It may change a differentiated argument that it takes by `&mut`, which must then be marked `#[wrt]`.
 ///
 /// With `#[differentiable(derivative = path)]` the body can be any code, and `path` gives its
 /// derivatives. It takes the same arguments and returns one derivative for each differentiated one,
@@ -86,6 +87,17 @@ pub fn __scalar_rules(_: proc_macro::TokenStream) -> proc_macro::TokenStream {
     scalar_functions::rules().into()
 }
 
+/// Lowers a body and finds its activities, with a guess about its loans unless that could refuse a right program.
+fn analysed(signature: &Signature, body: &syn::Block, names: &names::Names) -> ir::Function {
+    let without_guess = || {
+        let mut program = lower::function(signature, body, names);
+        activity::analyse(&mut program);
+        program
+    };
+    let mut program = without_guess();
+    if activity::guess(&mut program) && !check::allows_guess(&program) { without_guess() } else { program }
+}
+
 /// Runs all of the stages. The function and its companion are emitted even if there are errors, so that the code which
 /// uses them does not add further errors.
 fn expand(attribute: Attribute, options: TokenStream, item: TokenStream) -> TokenStream {
@@ -107,14 +119,14 @@ fn expand(attribute: Attribute, options: TokenStream, item: TokenStream) -> Toke
                 emit::hand_written(&signature, derivative, &names)
             }
             None => {
-                let mut program = lower::function(&signature, &function.block, &names);
-                activity::analyse(&mut program);
+                let program = analysed(&signature, &function.block, &names);
                 check::function(&program, &mut errors);
-                emit::transformed(&program, &names)
+                emit::transformed(&signature, &program, &names)
             }
         };
         emit::companion(&signature, &function.vis, body, &names)
     });
+    lower::remove_marks(&mut function.block);
     // A program may call only the companion, and the function should not then be reported as unused.
     function.attrs.push(syn::parse_quote!(#[allow(dead_code)]));
     let mut output: TokenStream = errors.into_iter().map(syn::Error::into_compile_error).collect();

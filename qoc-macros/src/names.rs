@@ -166,3 +166,12 @@ pub(crate) fn differ_in_hygiene(a: &Ident, b: &Ident) -> bool {
     let context = |name: &Ident| format!("{:?}", Span::call_site().resolved_at(name.span()));
     context(a) != context(b)
 }
+
+/// The name that a pattern binds, if it is no more than a name with perhaps a type.
+pub(crate) fn plain_name(pattern: &syn::Pat) -> Option<&syn::Ident> {
+    match pattern {
+        syn::Pat::Type(typed) => plain_name(&typed.pat),
+        syn::Pat::Ident(syn::PatIdent { by_ref: None, mutability: None, subpat: None, ident, .. }) => Some(ident),
+        _ => None,
+    }
+}

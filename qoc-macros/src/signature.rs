@@ -6,7 +6,7 @@ use syn::parse::Parser;
 use syn::{Error, FnArg, Pat, PatType, ReturnType, Safety, Type};
 
 use crate::language::is_standard;
-use crate::names::{mentions, runtime};
+use crate::names::{mentions, plain_name, runtime};
 
 /// The most elements of a tuple that the runtime takes as parameters.
 const MAX_WRT: usize = 32;
@@ -151,6 +151,11 @@ impl Signature {
                 "a step returns nothing or a `Result<()>`; for a helper that returns a value, use `#[differentiable]`",
             ));
         }
+        for (_, argument) in self.with_role(Role::Wrt).filter(|(_, argument)| argument.is_in_out()) {
+            let message = "a step cannot change its parameters; take this by `&` or by value, \
+                           or mark the function `#[differentiable]` if only other steps call it";
+            errors.push(Error::new_spanned(&argument.ty, message));
+        }
         for (_, argument) in self.with_role(Role::Constant).filter(|(_, argument)| is_mutable(&argument.ty)) {
             let message = "a step is run again on the way back, so it may change only a `&mut State`; take this by `&`";
             errors.push(Error::new_spanned(&argument.ty, message));
@@ -193,6 +198,11 @@ impl Signature {
                 "`derivative` is for scalar functions; write an operation on the state with `Unitary::custom`";
             errors.push(Error::new_spanned(&state.ty, message));
         }
+        let changed = self.arguments.iter().find(|argument| argument.is_in_out());
+        if let Some(changed) = changed.filter(|_| self.derivative.take().is_some()) {
+            let message = "a function with a `derivative` cannot change its argument; have it return the new value";
+            errors.push(Error::new_spanned(&changed.ty, message));
+        }
     }
 }
 
@@ -233,7 +243,10 @@ impl Argument {
             Role::Step => {
                 Some("the time grid is constant; for a variable duration, scale `step.dt` by a `#[wrt]` number")
             }
-            _ => is_mutable(ty).then_some("a `#[wrt]` argument cannot be changed in place; take it by `&` or by value"),
+            _ if is_mutable(ty) && !matches!(*input.pat, Pat::Wild(_)) && plain_name(&input.pat).is_none() => {
+                Some("a `#[wrt]` argument that is `&mut` needs a plain name, with no `mut` or pattern")
+            }
+            _ => None,
         };
         errors.extend(marks.first().zip(refusal).map(|(mark, message)| Error::new_spanned(mark, message)));
         Self { pattern: (*input.pat).clone(), ty: ty.clone(), role }
@@ -263,6 +276,16 @@ impl Argument {
         let argument = Self::parse(&mut input, errors);
         receiver.attrs = input.attrs;
         Some(argument)
+    }
+
+    /// Whether it is differentiated, and the function may change it for the caller.
+    pub(crate) fn is_in_out(&self) -> bool {
+        self.role == Role::Wrt && is_mutable(&self.ty)
+    }
+
+    /// Whether it is constant, and the function may change it for the caller.
+    pub(crate) fn is_mutable_constant(&self) -> bool {
+        self.role == Role::Constant && is_mutable(&self.ty)
     }
 
     /// What to call it in messages.

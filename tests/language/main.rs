@@ -7,6 +7,7 @@ mod closures;
 mod composition;
 mod faithfulness;
 mod fallible;
+mod loans;
 mod methods;
 mod parameters;
 mod physics;

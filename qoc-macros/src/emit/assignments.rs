@@ -34,7 +34,7 @@ impl Emitter<'_> {
             _ if !is_active => self.constant_assignment(place, update, value),
             Update::Set if place.path.is_empty() => {
                 let Value { code, temporary } = self.expr(value);
-                let name = hidden(&place.name);
+                let name = self.root(place);
                 self.bind(&Shape::Binding(place.root), temporary);
                 quote!(#name = #code)
             }
@@ -88,12 +88,17 @@ impl Emitter<'_> {
         }
     }
 
+    /// The variable that a place starts at, or for an in-out argument the value that it points to.
+    pub(super) fn root(&self, place: &Place) -> TokenStream {
+        let name = hidden(&place.name);
+        if self.variables[place.root].is_in_out { quote_spanned!(name.span()=> (*#name)) } else { quote!(#name) }
+    }
+
     fn target(&mut self, place: &Place) -> PlaceCode {
-        let root = hidden(&place.name);
         let tape = self.tape();
-        let name = label(&root);
-        let at = root.span();
-        let mut target = PlaceCode { indices: quote!(), place: root.into_token_stream(), path: Vec::new() };
+        let name = label(&place.name);
+        let at = generated(place.name.span());
+        let mut target = PlaceCode { indices: quote!(), place: self.root(place), path: Vec::new() };
         for projection in &place.path {
             let whole = &target.place;
             match projection {
@@ -154,7 +159,8 @@ impl Emitter<'_> {
         let adjoint = adjoint.map(|stem| format!("{stem}_adjoint"));
         self.record(Instruction::Store { variable: place.root, path, adjoint, value: temporary });
         let (early, late) = if first == First::Indices { (indices, quote!()) } else { (quote!(), indices) };
-        let refuse_alias = quote_spanned!(root.span()=> __qoc::owned(&#root););
+        let whole = self.root(place);
+        let refuse_alias = quote_spanned!(root.span()=> __qoc::owned(&#whole););
         // `match` keeps the value's temporaries alive, as the assignment would have.
         let code = quote_spanned!(root.span()=> match #value { #new => { #late #refuse_alias #store } });
         if early.is_empty() { code } else { quote!({ #early #code }) }

@@ -10,6 +10,7 @@ use syn::ext::IdentExt;
 
 use crate::ir::{Function, Key, Shape, Var, Variables};
 use crate::names::Names;
+use crate::signature::Signature;
 
 /// The intermediate value that one operation gives. At most one other operation uses it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,6 +25,12 @@ pub(super) enum Instruction {
     Rule {
         adjoint: String,
         operands: Vec<Option<Temporary>>,
+        value: Temporary,
+    },
+    /// A call that is lent some places. Any other call is a rule.
+    Call {
+        operands: Vec<Option<Temporary>>,
+        loans: Vec<LentPlace>,
         value: Temporary,
     },
     /// Reads a field or an entry.
@@ -54,6 +61,13 @@ pub(super) enum Instruction {
     },
 }
 
+/// A variable or a member of one, and its position among the arguments of the call that it is lent to.
+pub(super) struct LentPlace {
+    pub(super) position: usize,
+    pub(super) variable: Var,
+    pub(super) path: Vec<Key>,
+}
+
 /// The value that a member is read from.
 pub(super) enum Whole {
     Variable(Var),
@@ -65,6 +79,7 @@ impl Instruction {
         match self {
             Self::Read { value, .. }
             | Self::Rule { value, .. }
+            | Self::Call { value, .. }
             | Self::Member { value, .. }
             | Self::Gather { value, .. } => Some(*value),
             Self::Bind { .. } | Self::Store { .. } => None,
@@ -73,7 +88,7 @@ impl Instruction {
 
     fn operands(&self) -> Vec<Option<Temporary>> {
         match self {
-            Self::Rule { operands, .. } => operands.clone(),
+            Self::Rule { operands, .. } | Self::Call { operands, .. } => operands.clone(),
             Self::Gather { members, .. } => members.iter().map(|member| member.1).collect(),
             Self::Member { whole: Whole::Temporary(value), .. }
             | Self::Bind { value, .. }
@@ -95,6 +110,7 @@ struct Writer<'a> {
 /// The body of the companion's `backward`. It asks the tape which block ran last, runs that block's adjoints, and
 /// repeats until no block is left.
 pub(super) fn function(
+    signature: &Signature,
     function: &Function,
     blocks: &[Vec<Instruction>],
     result: Option<Var>,
@@ -136,10 +152,24 @@ pub(super) fn function(
         let cotangent = writer.collect(&pattern.shape)?;
         Some(quote!(#arguments[#position] = #cotangent;))
     });
+    // An in-out argument starts with the cotangent of what the function left in it. A constant one drops that.
+    let changed =
+        signature.arguments.iter().zip(&function.arguments).enumerate().filter_map(|(k, (argument, pattern))| {
+            let slot = syn::Index::from(signature.arguments.len() + k);
+            let cotangent = quote!(__qoc::take_lent(#arguments, #slot));
+            match pattern.shape {
+                Shape::Binding(variable) if argument.is_in_out() => {
+                    let variable = writer.variable(variable);
+                    Some(quote!(#variable = #cotangent;))
+                }
+                _ => argument.is_mutable_constant().then(|| quote!(#cotangent;)),
+            }
+        });
     let tape = &writer.tape;
     quote! {
         #(let mut #locals = __qoc::Cotangent::Zero;)*
         #(#seed = #given;)*
+        #(#changed)*
         loop {
             match #tape.last_block() {
                 #(#arms)*
@@ -228,6 +258,33 @@ impl Writer<'_> {
         (!keys.is_empty()).then(|| quote!(let [#(#keys),*] = #tape.pop_keys();))
     }
 
+    /// The cotangent of a variable or a member of one. Its saved keys are numbered from `first`.
+    fn place(&self, variable: Var, path: &[Key], first: usize) -> TokenStream {
+        let variable = self.variable(variable);
+        let keys = path.iter().enumerate().map(|(position, name)| key(name, first + position));
+        if path.is_empty() { quote!(#variable) } else { quote!((*#variable #(.at(#keys))*)) }
+    }
+
+    /// The adjoint of a call with loans. See the runtime's `take_lent` for the slots that it passes.
+    fn call(&self, results: &[TokenStream], loans: &[LentPlace], cotangent: Option<TokenStream>) -> TokenStream {
+        let (mut keys, mut places) = (Vec::new(), Vec::new());
+        for LentPlace { variable, path, .. } in loans {
+            places.push(self.place(*variable, path, keys.len()));
+            keys.extend_from_slice(path);
+        }
+        let (tape, pop, slots) = (&self.tape, self.pop_keys(&keys), Ident::new("__slots", Span::mixed_site()));
+        let count = syn::Index::from(2 * results.len());
+        let lent: Vec<_> = loans.iter().map(|loan| syn::Index::from(results.len() + loan.position)).collect();
+        quote! {
+            #pop
+            let mut #slots = [const { __qoc::Cotangent::Zero }; #count];
+            #(#slots[#lent] = #places.take();)*
+            #tape.leave(#cotangent, &mut #slots);
+            #(#places += #slots[#lent].take();)*
+            let [#(#results,)* ..] = #slots;
+        }
+    }
+
     fn instruction(&self, instruction: &Instruction) -> TokenStream {
         let tape = &self.tape;
         let operands = instruction.operands();
@@ -244,6 +301,7 @@ impl Writer<'_> {
                 let adjoint = adjoint(name);
                 quote!(let [#(#results),*] = __qoc::#adjoint(#cotangent, #tape);)
             }
+            Instruction::Call { loans, .. } => self.call(&results, loans, cotangent),
             Instruction::Member { whole, key: name, .. } => {
                 let pop = self.pop_keys(std::slice::from_ref(name));
                 let key = key(name, 0);
@@ -268,9 +326,7 @@ impl Writer<'_> {
             }
             Instruction::Store { variable, path, adjoint: name, .. } => {
                 let pop = self.pop_keys(path);
-                let variable = self.variable(*variable);
-                let keys = path.iter().enumerate().map(|(position, name)| key(name, position));
-                let place = if path.is_empty() { quote!(#variable) } else { quote!((*#variable #(.at(#keys))*)) };
+                let place = self.place(*variable, path, 0);
                 let before = Ident::new("__before", Span::mixed_site());
                 match name.as_ref().map(adjoint) {
                     Some(adjoint) => {

@@ -4,32 +4,51 @@ use proc_macro2::{Ident, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 
-use super::forward::{Emitter, rule};
+use super::forward::{Emitter, Loan, rule};
 use crate::ir::{Event, Expr, Kind, Operand};
 use crate::language::Usage;
 use crate::names::{captured_names, for_each_leaf, forward_method, generated, hidden, hide_all};
 
-/// The arguments of a call of forward code, and for each a marker that says whether it is active.
-fn arguments_and_markers(operands: &[Operand], code: &[TokenStream]) -> (Vec<TokenStream>, Vec<TokenStream>) {
-    let of_operand = |(operand, code): (&Operand, &TokenStream)| {
-        let at = operand.expr.source.span();
-        let pass_state = rule("pass_state", at);
-        let is_state = matches!(operand.usage, Usage::State);
-        let argument = if is_state { quote_spanned!(generated(at)=> #pass_state(#code)) } else { code.clone() };
-        (argument, rule(if operand.expr.activity.is_active() { "Varying" } else { "Fixed" }, at))
-    };
-    operands.iter().zip(code).map(of_operand).unzip()
-}
-
 impl Emitter<'_> {
+    /// The arguments of a call of forward code, and for each a marker that says whether it is active, or is lent.
+    fn arguments_and_markers(
+        &mut self,
+        operands: &[Operand],
+        code: &[TokenStream],
+        loans: &[Option<Loan>],
+    ) -> (Vec<TokenStream>, Vec<TokenStream>) {
+        let of_operand = |(position, (operand, code)): (usize, (&Operand, &TokenStream))| {
+            let at = operand.expr.source.span();
+            let pass_state = rule("pass_state", at);
+            let is_state = matches!(operand.usage, Usage::State);
+            let argument = if is_state { quote_spanned!(generated(at)=> #pass_state(#code)) } else { code.clone() };
+            let is_lent = loans[position].is_some();
+            (argument, if is_lent { self.loan_marker(position, at) } else { self.marker(&operand.expr) })
+        };
+        operands.iter().zip(code).enumerate().map(of_operand).unzip()
+    }
+
+    /// The marker that says whether an argument is active.
+    pub(super) fn marker(&mut self, argument: &Expr) -> TokenStream {
+        let at = argument.source.span();
+        if !argument.is_guessed {
+            return rule(if argument.activity.is_active() { "Varying" } else { "Fixed" }, at);
+        }
+        self.has_guessed = true;
+        let mut guess = self.names.fresh("guess");
+        guess.set_span(generated(at));
+        guess.into_token_stream()
+    }
+
     pub(super) fn call(
-        &self,
+        &mut self,
         path: &syn::Path,
         parentheses: Span,
         operands: &[Operand],
         code: &[TokenStream],
+        loans: &[Option<Loan>],
     ) -> TokenStream {
-        let (arguments, markers) = arguments_and_markers(operands, code);
+        let (arguments, markers) = self.arguments_and_markers(operands, code, loans);
         let are_states: Vec<_> = operands.iter().map(|operand| matches!(operand.usage, Usage::State)).collect();
         let forward = self.companion_function(path, "forward", &are_states, markers.len() + 1);
         let tape = self.tape();
@@ -42,8 +61,9 @@ impl Emitter<'_> {
         call: &syn::ExprMethodCall,
         operands: &[Operand],
         code: &[TokenStream],
+        loans: &[Option<Loan>],
     ) -> TokenStream {
-        let (arguments, markers) = arguments_and_markers(operands, code);
+        let (arguments, markers) = self.arguments_and_markers(operands, code, loans);
         let (receiver, arguments) = (&arguments[0], &arguments[1..]);
         let (forward, turbofish, tape) = (forward_method(&call.method), &call.turbofish, self.tape());
         if !self.marked_methods.contains(&forward) {
@@ -84,7 +104,11 @@ impl Emitter<'_> {
             let aliases = constants.iter().map(hidden);
             code = quote!(match (#(&#constants,)*) { (#(#aliases,)*) => #code });
         }
-        if variables.iter().any(|variable| variable.is_mutable) && !matches!(value.kind, Kind::Variable(_)) {
+        if let Kind::Variable(variable) = value.kind {
+            if self.variables[variable].is_in_out {
+                code = quote!(&*#code);
+            }
+        } else if variables.iter().any(|variable| variable.is_mutable) {
             let read_only = rule("read_only", value.source.span());
             code = quote_spanned!(generated(value.source.span())=> #read_only(|| #code));
         }

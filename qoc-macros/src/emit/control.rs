@@ -23,7 +23,8 @@ impl Emitter<'_> {
         let tape = self.tape();
         let note = self.has_detached.then(|| quote!(#tape.note_constant();));
         let unmarked = self.refusals_of_unmarked_methods();
-        (quote!(#unmarked #note #code), Some(*result))
+        let guess = self.has_guessed.then(|| self.names.fresh("guess")).into_iter();
+        (quote!(#unmarked #(let #guess = __qoc::Guess(0);)* #note #code), Some(*result))
     }
 
     /// Makes a branch's value the result of its `if`, `match`, loop or block, and ends the basic block. The code that

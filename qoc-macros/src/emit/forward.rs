@@ -1,12 +1,14 @@
 //! The forward code of expressions and statements. Writing it also lists the instructions for the backward code.
 
+use std::ops::Range;
+
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 
 use super::backward::{Instruction, Temporary};
 use crate::check::refusal;
-use crate::ir::{Block, Expr, Kind, Meaning, Operand, Pattern, Shape, Statement, StatementKind, Var, Variables};
+use crate::ir::{Block, Expr, Key, Kind, Meaning, Operand, Pattern, Shape, Statement, StatementKind, Var, Variables};
 use crate::language::Usage;
 use crate::names::{Names, calls_macro, generated, hidden, hide_all, mentions};
 
@@ -26,12 +28,28 @@ pub(super) struct Emitter<'a> {
     pub(super) is_initialiser: bool,
     /// The forward methods that the function calls.
     pub(super) marked_methods: Vec<Ident>,
+    /// The events of the innermost deferred operand, which can lend only its own variables.
+    pub(super) deferred: Option<Range<usize>>,
+    /// The loan that the last operand made, until its call takes it.
+    pub(super) loan: Option<Loan>,
+    /// Whether an argument of a call is active only by a guess.
+    pub(super) has_guessed: bool,
 }
 
 /// An expression's forward code. If its value has a cotangent, the backward code finds that by the temporary.
 pub(super) struct Value {
     pub(super) code: TokenStream,
     pub(super) temporary: Option<Temporary>,
+}
+
+/// What a call needs to know of an active place that it is lent.
+pub(super) struct Loan {
+    pub(super) variable: Var,
+    pub(super) path: Vec<Key>,
+    /// Code that runs before the call, and gives the argument's marker.
+    pub(super) marker: TokenStream,
+    /// Code that runs after the call, and saves the place's indices.
+    pub(super) save_keys: Option<TokenStream>,
 }
 
 impl From<TokenStream> for Value {
@@ -74,6 +92,9 @@ impl<'a> Emitter<'a> {
             has_detached: false,
             is_initialiser: false,
             marked_methods: Vec::new(),
+            deferred: None,
+            loan: None,
+            has_guessed: false,
         }
     }
 
@@ -137,6 +158,7 @@ impl<'a> Emitter<'a> {
     /// can ignore it.
     fn changes_nothing(&self, expr: &Expr) -> bool {
         self.variables.changed_by(&expr.events).is_none()
+            && (self.deferred.is_some() || !self.variables.is_lent_by(&expr.events))
     }
 
     pub(super) fn expr(&mut self, expr: &Expr) -> Value {
@@ -164,7 +186,18 @@ impl<'a> Emitter<'a> {
         if mark.is_empty() { code } else { quote!(({ #mark }, #code).1) }
     }
 
-    pub(super) fn operand(&mut self, Operand { expr, usage, .. }: &Operand) -> Value {
+    pub(super) fn operand(&mut self, operand: &Operand) -> Value {
+        let outer = self.deferred.clone();
+        if operand.is_deferred {
+            self.deferred = Some(operand.expr.events.clone());
+        }
+        let value = self.guarded(operand);
+        self.deferred = outer;
+        value
+    }
+
+    /// An operand, inside the guard that its usage needs.
+    fn guarded(&mut self, Operand { expr, usage, .. }: &Operand) -> Value {
         let guard = match usage {
             Usage::Differentiated => return self.expr(expr),
             Usage::Discrete if expr.activity.is_active() => "discrete",
@@ -187,6 +220,7 @@ impl<'a> Emitter<'a> {
             Kind::Variable(variable) => self.read(self.name(expr, *variable), *variable),
             Kind::Operation { meaning, operands, patterns } => self.operation(expr, meaning, operands, patterns),
             Kind::Assign { place, update, value } => self.assignment(place, update, value).into(),
+            Kind::Loan { place, read, form } => self.lend(expr, place, read, *form),
             Kind::Inspect { names, arguments, captures } => {
                 self.inspection(&expr.source, names, arguments, captures).into()
             }
@@ -202,11 +236,12 @@ impl<'a> Emitter<'a> {
         }
     }
 
-    /// A use of a tracked variable.
+    /// A use of a tracked variable. An in-out argument gives only a shared reference, so that nothing but an assignment
+    /// or a loan can change it.
     pub(super) fn name(&self, expr: &Expr, variable: Var) -> TokenStream {
         let mut name = self.variables[variable].name.clone();
         name.set_span(generated(expr.source.span()));
-        name.into_token_stream()
+        if self.variables[variable].is_in_out { quote_spanned!(name.span()=> (&*#name)) } else { quote!(#name) }
     }
 
     /// The statements, and the tail if there is one.

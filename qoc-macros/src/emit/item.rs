@@ -22,7 +22,13 @@ pub(crate) fn companion(signature: &Signature, visibility: &syn::Visibility, bod
         .map(|Argument { ty, role, .. }| if *role == Role::State { quote!(__qoc::Evolved) } else { quote!(#ty) });
     let markers = signature.arguments.iter().map(|argument| {
         let at = generated(argument.pattern.span());
-        if argument.role == Role::Wrt { quote!(impl __qoc::Sized) } else { quote_spanned!(at=> impl __qoc::IsFixed) }
+        match argument.role {
+            Role::Wrt if argument.is_in_out() && signature.attribute == Attribute::Differentiable => {
+                quote_spanned!(at=> impl __qoc::IsLent)
+            }
+            Role::Wrt => quote!(impl __qoc::Sized),
+            _ => quote_spanned!(at=> impl __qoc::IsFixed),
+        }
     });
     let states = signature
         .with_role(Role::State)

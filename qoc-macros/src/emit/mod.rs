@@ -13,6 +13,7 @@ mod calls;
 mod control;
 mod forward;
 mod item;
+mod loans;
 mod operations;
 mod tracing;
 

@@ -67,6 +67,7 @@ impl Emitter<'_> {
         let is_initialiser = std::mem::take(&mut self.is_initialiser);
         let mut code = Vec::new();
         let mut temporaries = Vec::new();
+        let mut loans = Vec::new();
         for operand in operands {
             self.is_initialiser = is_initialiser && matches!(meaning, Meaning::Identity | Meaning::Gather(_));
             let value = match direct.filter(|_| code.is_empty()) {
@@ -75,6 +76,7 @@ impl Emitter<'_> {
             };
             code.push(value.code);
             temporaries.push(value.temporary);
+            loans.push(self.loan.take());
         }
         self.is_initialiser = false;
         let native = rebuild(source, &code, patterns.iter().map(|pattern| self.pattern(pattern)).collect());
@@ -180,13 +182,13 @@ impl Emitter<'_> {
                 }
             }
             Meaning::Call(path) => {
-                inputs = temporaries[1..].to_vec();
-                (self.call(path, at, &operands[1..], &code[1..]), Some("call_adjoint".to_owned()))
+                let code = self.call(path, at, &operands[1..], &code[1..], &loans[1..]);
+                return self.finish_call(code, &temporaries[1..], &loans[1..]);
             }
             Meaning::MarkedMethod => {
                 let Syn::MethodCall(method) = source else { return native.into() };
-                inputs = temporaries;
-                (self.method_call(method, operands, &code), Some("call_adjoint".to_owned()))
+                let code = self.method_call(method, operands, &code, &loans);
+                return self.finish_call(code, &temporaries, &loans);
             }
             Meaning::Try => {
                 // It may return, so the basic block ends before it.

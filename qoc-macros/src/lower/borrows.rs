@@ -5,19 +5,19 @@
 use proc_macro2::{Ident, TokenStream};
 use quote::quote;
 use syn::spanned::Spanned;
-use syn::{BinOp, Expr as Syn, Pat, UnOp, parse_quote};
+use syn::{BinOp, Expr as Syn, Pat, UnOp, parse_quote, parse_quote_spanned};
 
 use super::context::Lowering;
-use super::syntax::plain_name;
-use crate::ir::{Event, Kind, Var, When};
+use crate::ir::{Event, Expr, Kind, Var, When};
 use crate::language::Refusal;
+use crate::names::{generated, plain_name};
 
 /// The methods that change their receiver, which must therefore be a place.
 const CHANGING_METHODS: &[&str] =
     &["push", "swap", "mapv_inplace", "extend", "extend_from_slice", "fill", "scaled_add"];
 
 /// Where a place starts: the expression under all of its fields and indices.
-fn root_of(place: &mut Syn) -> &mut Syn {
+pub(super) fn root_of(place: &mut Syn) -> &mut Syn {
     match place {
         Syn::Field(syn::ExprField { base: inner, .. })
         | Syn::Index(syn::ExprIndex { expr: inner, .. })
@@ -36,7 +36,7 @@ type BorrowedItems = Vec<(Ident, Syn)>;
 
 impl Lowering<'_> {
     /// For `r` or `*r`, where `r` is a borrow, that variable and the place that it borrows.
-    fn borrow(&self, expr: &Syn) -> Option<(Var, Syn)> {
+    pub(super) fn borrow(&self, expr: &Syn) -> Option<(Var, Syn)> {
         let name = if let Syn::Unary(syn::ExprUnary { op: UnOp::Deref(_), expr, .. }) = expr { expr } else { expr };
         let (_, variable) = self.named(name)?;
         let place = self.definition(variable).filter(|definition| !matches!(definition, Syn::Closure(_)))?;
@@ -44,12 +44,12 @@ impl Lowering<'_> {
     }
 
     /// The local variable that a place starts at, which may be a borrow.
-    fn root(&self, place: &Syn) -> Option<Var> {
+    pub(super) fn root(&self, place: &Syn) -> Option<Var> {
         let mut place = place.clone();
         let root = root_of(&mut place);
         match self.borrow(root) {
             Some((borrow, _)) => Some(borrow),
-            None => self.named(root).map(|named| named.1).filter(|&variable| !self.variables[variable].is_state),
+            None => self.owner(root).map(|owner| owner.1),
         }
     }
 
@@ -79,7 +79,7 @@ impl Lowering<'_> {
     }
 
     /// Whether it is a part of a local variable, and the same part whenever it is evaluated.
-    fn is_steady_place(&self, place: &Syn) -> bool {
+    pub(super) fn is_steady_place(&self, place: &Syn) -> bool {
         match place {
             Syn::Field(syn::ExprField { base: inner, .. }) | Syn::Paren(syn::ExprParen { expr: inner, .. }) => {
                 self.is_steady_place(inner)
@@ -89,10 +89,29 @@ impl Lowering<'_> {
         }
     }
 
-    /// For `&mut place`, the place.
+    /// For `&mut place`, the place. For the name of an in-out argument or of a borrow, the place that it points to.
     pub(super) fn borrowed_place(&self, expr: &Syn) -> Option<Syn> {
-        let Syn::Reference(syn::ExprReference { mutability: Some(_), expr: place, .. }) = expr else { return None };
-        self.is_steady_place(place).then(|| (**place).clone())
+        let Syn::Reference(syn::ExprReference { mutability: Some(_), expr: place, .. }) = expr else {
+            let (_, variable) = self.named(expr)?;
+            let is_pointer = self.variables[variable].is_in_out || self.borrow(expr).is_some();
+            return is_pointer.then(|| parse_quote_spanned!(generated(expr.span())=> (*#expr)));
+        };
+        // Without parentheses, an index that is put after `*r` would apply to `r`.
+        let place = match &**place {
+            Syn::Unary(_) => parse_quote_spanned!(generated(place.span())=> (#place)),
+            other => other.clone(),
+        };
+        self.is_steady_place(&place).then_some(place)
+    }
+
+    /// What stands for a use of a borrow, if the names in its place no longer mean what they did.
+    pub(super) fn shadowed_borrow(&mut self, source: &Syn, borrow: Var, place: &Syn) -> Option<Expr> {
+        let refusal = self.hidden_definition(borrow).or_else(|| {
+            let place = self.expr(place);
+            self.shadowing(&place, borrow)
+        })?;
+        let name = Ident::new("borrow", source.span());
+        Some(self.node(source, |this| Kind::Opaque { refusal, mentions: vec![(name, this.log(Event::Read, borrow))] }))
     }
 
     /// Lowers an expression that reads or writes through a borrow, if this is one.
@@ -111,18 +130,9 @@ impl Lowering<'_> {
             _ => return None,
         };
         let (borrow, place) = self.borrow(used)?;
-        let shadowing = self.hidden_definition(borrow).or_else(|| {
-            let place = self.expr(&place);
-            self.shadowing(&place, borrow)
-        });
+        let refused = self.shadowed_borrow(source, borrow, &place);
         *used = if let Syn::Path(_) = source { parse_quote!((&#place)) } else { place };
-        let simpler = match shadowing {
-            Some(refusal) => {
-                let name = Ident::new("borrow", source.span());
-                self.node(source, |_| Kind::Opaque { refusal, mentions: vec![(name, borrow)] })
-            }
-            None => self.expr(&simpler),
-        };
+        let simpler = refused.unwrap_or_else(|| self.expr(&simpler));
         Some(self.rewritten(source, simpler, When::AnyActive(vec![borrow]), |this| this.kind_as_written(source)))
     }
 

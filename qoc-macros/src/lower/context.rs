@@ -44,8 +44,16 @@ impl Lowering<'_> {
     }
 
     pub(super) fn declare(&mut self, name: Ident, is_mutable: bool) -> Var {
-        let activity = Activity::Constant;
-        self.variables.list.push(Variable { name, is_mutable, is_state: false, is_inlined: false, activity });
+        self.variables.list.push(Variable {
+            name,
+            is_mutable,
+            is_state: false,
+            is_inlined: false,
+            is_in_out: false,
+            looks_numeric: false,
+            is_guessed: false,
+            activity: Activity::Constant,
+        });
         self.log(Event::Declare, Var(self.variables.list.len() - 1))
     }
 
@@ -77,6 +85,16 @@ impl Lowering<'_> {
         }
     }
 
+    /// The variable that is the whole of a place. For an in-out argument `x`, that place may be written `*x`.
+    pub(super) fn owner<'e>(&self, place: &'e syn::Expr) -> Option<(&'e Ident, Var)> {
+        match place {
+            syn::Expr::Unary(syn::ExprUnary { op: syn::UnOp::Deref(_), expr, .. }) => {
+                self.named(expr).filter(|&(_, variable)| self.variables[variable].is_in_out)
+            }
+            _ => self.named(place).filter(|&(_, variable)| !self.variables[variable].is_state),
+        }
+    }
+
     pub(super) fn scoped<T>(&mut self, lower: impl FnOnce(&mut Self) -> T) -> T {
         let depth = self.scope.len();
         let result = lower(self);
@@ -88,7 +106,8 @@ impl Lowering<'_> {
     pub(super) fn node(&mut self, source: &syn::Expr, lower: impl FnOnce(&mut Self) -> Kind) -> Expr {
         let start = self.variables.events.len();
         let kind = lower(self);
-        Expr { source: source.clone(), events: start..self.variables.events.len(), activity: Activity::Constant, kind }
+        let events = start..self.variables.events.len();
+        Expr { source: source.clone(), events, activity: Activity::Constant, is_guessed: false, kind }
     }
 
     /// Pairs the simpler form of some code with the code as it is written, which `lower` lowers.

@@ -6,10 +6,10 @@ use syn::Stmt;
 use super::closures;
 use super::context::Lowering;
 use super::items;
-use super::syntax::{block_of, plain_name};
+use super::syntax::block_of;
 use crate::ir::{Activity, Block, Event, Function, Kind, Prefix, Shape, Statement, StatementKind, Var, Variables};
 use crate::language::Refusal;
-use crate::names::Names;
+use crate::names::{Names, plain_name};
 use crate::signature::{Role, Signature};
 
 pub(crate) fn function(signature: &Signature, body: &syn::Block, names: &Names) -> Function {
@@ -29,6 +29,8 @@ pub(crate) fn function(signature: &Signature, body: &syn::Block, names: &Names) 
         for variable in pattern.shape.variables() {
             let variable = &mut lowering.variables.list[variable.0];
             variable.is_state = argument.role == Role::State;
+            variable.is_in_out = argument.is_in_out();
+            variable.is_mutable |= variable.is_in_out;
             if argument.role == Role::Wrt {
                 variable.activity = Activity::Active;
             }
@@ -116,6 +118,7 @@ impl Lowering<'_> {
                     this.variables.list[variable.0].is_inlined = true;
                     this.definitions.push((*variable, definition));
                 }
+                this.note_declaration(local, &pattern.shape);
                 StatementKind::Let { pattern: Box::new(pattern), value, otherwise }
             }
             Stmt::Expr(expr, _) => StatementKind::Expr(Box::new(this.expr(expr))),

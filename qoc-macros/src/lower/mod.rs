@@ -9,6 +9,7 @@ mod context;
 mod control;
 mod expressions;
 mod items;
+mod loans;
 mod macros;
 mod operations;
 mod patterns;
@@ -16,4 +17,5 @@ mod pipelines;
 mod syntax;
 
 pub(crate) use expressions::function;
+pub(crate) use loans::remove_marks;
 pub(crate) use syntax::for_each_child;

@@ -16,11 +16,15 @@ impl Lowering<'_> {
         let mut operands = Vec::new();
         let mut lower = |child: &mut Syn| {
             let usage = &usages[operands.len().min(usages.len() - 1)];
-            let takes_states =
+            let is_passed =
                 matches!((&meaning, usage), (Meaning::Call(_) | Meaning::MarkedMethod, Usage::Differentiated));
-            operands.push(match self.state(child).filter(|_| takes_states) {
+            operands.push(match self.state(child).filter(|_| is_passed) {
                 Some(state) => self.state_operand(child, state),
-                None => Operand { expr: self.expr(child), usage: usage.clone(), is_deferred },
+                None => {
+                    let is_receiver = operands.is_empty();
+                    let loan = is_passed.then(|| self.loan(child, is_receiver)).flatten();
+                    Operand { expr: loan.unwrap_or_else(|| self.expr(child)), usage: usage.clone(), is_deferred }
+                }
             });
         };
         for_each_child(&mut source.clone(), &mut lower, &mut |_| {});
@@ -126,7 +130,7 @@ impl Lowering<'_> {
             return self.operands(source, Meaning::Constant, &[Usage::Refused(refusal)], true);
         }
         let value = Box::new(self.expr(value));
-        Kind::Assign { place: self.place(place), update, value }
+        Kind::Assign { place: self.place(place, Event::Write), update, value }
     }
 
     /// Whether it is a variable, or fields and entries of one.
@@ -134,22 +138,24 @@ impl Lowering<'_> {
         match expr {
             Syn::Field(field) => self.is_place(&field.base),
             Syn::Index(index) => self.is_place(&index.expr),
-            other => self.named(other).is_some_and(|(_, variable)| !self.variables[variable].is_state),
+            Syn::Paren(inner) => self.is_place(&inner.expr),
+            other => self.owner(other).is_some(),
         }
     }
 
-    /// Takes an expression for which [`is_place`](Self::is_place) holds.
-    pub(super) fn place(&mut self, expr: &Syn) -> Place {
+    /// Takes an expression for which [`is_place`](Self::is_place) holds, and logs an event for its variable.
+    pub(super) fn place(&mut self, expr: &Syn, event: Event) -> Place {
         let (mut place, projection) = match expr {
-            Syn::Field(field) => (self.place(&field.base), Projection::Field(field.member.clone())),
+            Syn::Paren(inner) => return self.place(&inner.expr, event),
+            Syn::Field(field) => (self.place(&field.base, event), Projection::Field(field.member.clone())),
             Syn::Index(index) => {
-                let place = self.place(&index.expr);
+                let place = self.place(&index.expr, event);
                 let index = Operand { expr: self.expr(&index.index), usage: Usage::Discrete, is_deferred: true };
                 (place, Projection::Index(Box::new(index)))
             }
             root => {
-                let (name, root) = self.named(root).expect("a place starts at a variable");
-                return Place { root: self.log(Event::Write, root), name: name.clone(), path: Vec::new() };
+                let (name, root) = self.owner(root).expect("a place starts at a variable");
+                return Place { root: self.log(event, root), name: name.clone(), path: Vec::new() };
             }
         };
         place.path.push(projection);

@@ -47,7 +47,7 @@ impl Lowering<'_> {
         let changes_outer = |&(event, variable): &(Event, _)| {
             let Variable { is_mutable, is_state, .. } = self.variables[variable];
             let is_outer = !self.variables.events[simpler.events.clone()].contains(&(Event::Declare, variable));
-            matches!(event, Event::Write | Event::MayChange) && is_outer && (is_mutable || is_state)
+            matches!(event, Event::Write | Event::MayChange | Event::Lend) && is_outer && (is_mutable || is_state)
         };
         (!events.iter().any(changes_outer)).then_some((simpler, When::Differentiated))
     }

@@ -44,12 +44,3 @@ pub(crate) fn for_each_child(
 
     visit_mut::visit_expr_mut(&mut Children(on_expr, on_pattern), expr);
 }
-
-/// The name that a pattern binds, if it is no more than a name with perhaps a type.
-pub(super) fn plain_name(pattern: &syn::Pat) -> Option<&syn::Ident> {
-    match pattern {
-        syn::Pat::Type(typed) => plain_name(&typed.pat),
-        syn::Pat::Ident(syn::PatIdent { by_ref: None, mutability: None, subpat: None, ident, .. }) => Some(ident),
-        _ => None,
-    }
-}

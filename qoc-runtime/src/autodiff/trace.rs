@@ -154,6 +154,7 @@ traced! {
         trace.values.iter_mut().for_each(|values| placed.factor.add_to_fingerprint(values));
     };
     [T: Traced + ?Sized] &T: |value, trace| T::add_to_trace(value, trace);
+    [T: Traced + ?Sized] &mut T: |value, trace| T::add_to_trace(value, trace);
     [T: Traced] Option<T>: |value, trace| trace.add_all(value.iter());
     [T: Traced] [T]: |items, trace| trace.add_all(items.iter());
     [T: Traced] Vec<T>: |items, trace| trace.add_all(items.iter());

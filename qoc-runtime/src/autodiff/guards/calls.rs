@@ -93,3 +93,9 @@ pub fn read_only<T>(code: impl Fn() -> T) -> T {
 pub fn after<T>((): (), value: T) -> T {
     value
 }
+
+/// Returns its first argument, which is evaluated before the second.
+#[inline]
+pub fn before<T>(value: T, (): ()) -> T {
+    value
+}

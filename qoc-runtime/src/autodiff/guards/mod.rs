@@ -4,11 +4,13 @@
 //! passes the value through a function whose bound holds only for the safe types.
 
 mod calls;
+mod loans;
 mod states;
 mod structs;
 mod types;
 
 pub use calls::*;
+pub use loans::*;
 pub use states::*;
 pub use structs::*;
 pub use types::*;

@@ -33,6 +33,7 @@ owned! {
     [T, D] ndarray::ArrayView<'_, T, D>;
     [] bool;
     [T: Owned] Option<T>;
+    [T: Owned] [T];
     [T: Owned] Vec<T>;
     [T: Owned, const N: usize] [T; N];
     [T: Owned, D] Array<T, D>;
@@ -43,7 +44,7 @@ owned! {
 
 /// Refuses a write into a variable that may share its contents with another.
 #[inline]
-pub fn owned<T: Owned>(_: &T) {}
+pub fn owned<T: Owned + ?Sized>(_: &T) {}
 
 /// Refuses `*` on anything but a reference, since a user's `Deref` could lead anywhere.
 #[inline]
