@@ -5,6 +5,7 @@ mod arrays;
 mod borrows;
 mod closures;
 mod composition;
+mod costs;
 mod faithfulness;
 mod fallible;
 mod loans;
