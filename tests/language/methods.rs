@@ -84,6 +84,19 @@ fn the_parameters_may_have_the_step_as_a_method() {
     check_qubit(Comb::drive_with(&Operator::pauli_z()), &Comb::new());
 }
 
+impl Comb {
+    #[reversible_step]
+    fn importing(#[wrt] &self, psi: &mut State, step: Step) {
+        use special::*;
+        crate::turn(psi, Complex64::new(erf(self.width), self.at(step.start)));
+    }
+}
+
+#[test]
+fn a_method_may_import_names_while_self_is_differentiated() {
+    check_qubit(Comb::importing_with(), &Comb::new());
+}
+
 #[test]
 fn constant_fields_are_copied_and_never_varied() -> Result<()> {
     let z = Operator::pauli_z();

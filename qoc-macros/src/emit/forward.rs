@@ -247,9 +247,10 @@ impl<'a> Emitter<'a> {
     /// The statements, and the tail if there is one.
     pub(super) fn statements(&mut self, block: &Block) -> (TokenStream, Option<Value>) {
         // A `use` or a macro could shadow a tracked variable with a constant or a static. Binding the variable's name
-        // with `@` turns that into a compile error.
+        // with `@` turns that into a compile error. Nothing can shadow `self`, and no pattern can bind it.
         let variables = block.may_be_shadowed.iter().map(|&variable| &self.variables[variable]);
-        let names = variables.filter(|variable| variable.is_tracked()).map(|variable| hidden(&variable.name));
+        let at_risk = variables.filter(|variable| variable.is_tracked() && variable.name != "self");
+        let names = at_risk.map(|variable| hidden(&variable.name));
         let mut statements = quote!(#({ let #names @ _ = (); })*);
         statements.extend(block.statements.iter().map(|statement| self.statement(statement)));
         (statements, block.tail.as_ref().map(|tail| self.expr(tail)))
