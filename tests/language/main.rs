@@ -8,6 +8,7 @@ mod composition;
 mod costs;
 mod faithfulness;
 mod fallible;
+mod hidden_slopes;
 mod loans;
 mod methods;
 mod parameters;
