@@ -46,6 +46,24 @@ cases! { |u, z, step|
         let lean = |a: f64, b: f64| a - 2.0 * b;
         lean(b, a)
     }
+    one_that_has_its_own_name_inside {
+        let phase = |t: f64| {
+            let phase = u[0] * t;
+            phase.cos()
+        };
+        let re = |t: f64| z.re * t;
+        let sin = |t: f64| (u[1] * t).sin();
+        phase(re(sin(step.end())))
+    }
+    one_that_has_a_closure_of_its_own_name_inside {
+        let f = |t: f64| {
+            let f = |s: f64| (s * t * u[0]).sin();
+            let g = |s: f64| f(s) * u[1];
+            g(t) + f(0.3)
+        };
+        let g = |t: f64| t * u[2];
+        f(g(f(z.im)))
+    }
     one_that_is_also_mapped_over_constants {
         let square = |t: f64| t * t;
         [1.0, 0.5].map(square)[1] * square(u[0])

@@ -2,11 +2,12 @@
 
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote};
+use syn::parse::Parser;
 use syn::spanned::Spanned;
 use syn::{Expr as Syn, ReturnType, parse_quote};
 
 use super::context::Lowering;
-use crate::ir::{Event, Expr, Kind, Var, When};
+use crate::ir::{Block, Event, Expr, Kind, Prefix, Var, When};
 use crate::language::Refusal;
 use crate::names::{calls_macro, for_each_leaf, mentions};
 
@@ -61,11 +62,13 @@ impl Lowering<'_> {
         let names: Vec<_> = (0..call.args.len()).map(|k| self.fresh([&format!("given{k}")], call.span())).collect();
         let names: Vec<_> = names.into_iter().map(|[name]| name.into_token_stream()).collect();
         let (body, arguments) = (self.inline(closure, &names)?, call.args.iter());
-        let code = syn::parse2(quote!({ #(let #names = #arguments;)* #body })).ok()?;
+        let bindings = quote!(#(let #names = #arguments;)*);
+        let code = syn::parse2(quote!({ #bindings #body })).ok()?;
+        let bindings = syn::Block::parse_within.parse2(bindings).ok()?;
         let refused = |refusal| Kind::Opaque { refusal, mentions: vec![(name.clone(), variable)] };
         let mut inlined = match self.hidden_definition(variable) {
             Some(refusal) => self.node(source, |_| refused(refusal)),
-            None => self.expr(&code),
+            None => self.node(&code, |this| this.scoped(|this| this.inlined_call(variable, &bindings, &body))),
         };
         if let Kind::Block { block, .. } = &inlined.kind
             && let Some(refusal) = block.tail.as_ref().and_then(|body| self.shadowing(body, variable))
@@ -76,14 +79,34 @@ impl Lowering<'_> {
         Some(self.rewritten(source, inlined, when, |this| this.refuse(source, Refusal::FunctionValue)))
     }
 
-    /// Refuses to inline a definition here if its names may now mean later items, closures or borrows.
+    /// The block that binds a local closure's arguments, and then runs its body.
     ///
-    /// This must be asked before lowering it, since a definition that came to name itself would be inlined for ever.
+    /// The body cannot mean the closure itself or a later one, even if it has their names. So those are not inlined in
+    /// it, which could go on for ever, and [`Self::shadowing`] finds any use of them.
+    fn inlined_call(&mut self, closure: Var, bindings: &[syn::Stmt], body: &Syn) -> Kind {
+        let since = closure.0..self.variables.list.len();
+        let statements = bindings.iter().map(|binding| self.statement(binding)).collect();
+        let is_later =
+            |(variable, code): &mut (Var, Syn)| since.contains(&variable.0) && matches!(code, Syn::Closure(_));
+        let later: Vec<_> = self.definitions.extract_if(.., is_later).collect();
+        let tail = Some(Box::new(self.expr(body)));
+        self.definitions.extend(later);
+        Kind::Block {
+            prefix: Prefix::None,
+            block: Block { may_be_shadowed: Vec::new(), statements, tail },
+            result: None,
+        }
+    }
+
+    /// Refuses to inline a definition here if its names may now mean later items or borrows.
+    ///
+    /// This must be asked before lowering it, since a borrow that came to name itself would be inlined for ever.
     pub(super) fn hidden_definition(&self, defined_as: Var) -> Option<Refusal> {
         let mut refusal = (self.items_since > defined_as.0).then_some(Refusal::LaterItems);
         for_each_leaf(self.definition(defined_as).to_token_stream(), &mut |token, _| {
             if let TokenTree::Ident(name) = token
-                && self.resolve(name).is_some_and(|now| now.0 >= defined_as.0 && self.variables[now].is_inlined)
+                && let Some(now) = self.resolve(name).filter(|now| now.0 >= defined_as.0)
+                && self.definition(now).is_some_and(|code| !matches!(code, Syn::Closure(_)))
             {
                 refusal = Some(Refusal::Shadowed(name.clone()));
             }

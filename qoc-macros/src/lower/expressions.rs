@@ -106,7 +106,7 @@ impl Lowering<'_> {
         block
     }
 
-    fn statement(&mut self, source: &Stmt) -> Statement {
+    pub(super) fn statement(&mut self, source: &Stmt) -> Statement {
         self.statement_node(source, |this| match source {
             Stmt::Local(local) => {
                 let value = local.init.as_ref().map(|init| Box::new(this.expr(&init.expr)));
