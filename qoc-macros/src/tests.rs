@@ -4,6 +4,7 @@ use proc_macro2::TokenStream;
 use quote::quote;
 
 use crate::language::Method;
+use crate::scalar_functions::SCALAR_FUNCTIONS;
 use crate::signature::Attribute;
 
 fn expansion(attribute: Attribute, options: TokenStream, item: TokenStream) -> String {
@@ -55,6 +56,17 @@ fn hand_written_rule() {
 fn the_manual_lists_every_method() {
     let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/step-language.md")).unwrap();
     let missing: Vec<_> = Method::all_names().filter(|name| !page.contains(&format!("`{name}`"))).collect();
+    assert!(missing.is_empty(), "{missing:?}");
+}
+
+#[test]
+fn the_random_programs_use_every_method() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/random-programs/generator");
+    let files = std::fs::read_dir(folder).unwrap().map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap());
+    let templates: String = files.collect();
+    let names = Method::all_names().chain(SCALAR_FUNCTIONS.iter().map(|function| function.name));
+    let is_called = |name: &&str| ["(", "::<"].iter().any(|end| templates.contains(&format!(".{name}{end}")));
+    let missing: Vec<_> = names.filter(|name| !is_called(name)).collect();
     assert!(missing.is_empty(), "{missing:?}");
 }
 
@@ -116,11 +128,15 @@ fn nonsense_expands_to_rust_without_a_panic() {
         "x.scan(x, x).flatten().nth(x)?.max_by(x);",
         "array![[x], []]; array![]; matches!(x); matches!(x,);",
         "if let a = x && let b = a {} else if x {}",
+        "f(&mut x, &mut x[x], &mut k); x.f(&mut *x, &mut (x).0); #[wrt] let (y, _); #[wrt] let z = &mut y; z.f(z);",
+        "let r = &mut x; let r = r; f(r, &mut r); let mut y = 0.0; if f(&mut y, x) { constant(f(&mut y)); }",
         "mem::swap(&mut x, &mut k); array::from_fn(x); Array1::from_elem(x, x);",
     ];
     for body in bodies {
-        for attribute in [Attribute::Step, Attribute::Differentiable] {
-            let item = format!("fn f(k: &mut State, #[wrt] mut x: f64) {{ {body} }}").parse().unwrap();
+        let helper = Attribute::Differentiable;
+        for (attribute, argument) in [(Attribute::Step, "mut x: f64"), (helper, "mut x: f64"), (helper, "x: &mut f64")]
+        {
+            let item = format!("fn f(k: &mut State, #[wrt] {argument}) {{ {body} }}").parse().unwrap();
             let expansion = crate::expand(attribute, quote!(), item);
             assert!(syn::parse2::<syn::File>(expansion.clone()).is_ok(), "{body}\n{expansion}");
         }

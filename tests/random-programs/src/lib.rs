@@ -1,63 +1,65 @@
-//! Checks each random step against finite differences, and against itself as a plain function.
+//! Checks each random program against finite differences, and against itself as a plain function.
 #![cfg(test)]
 
-use qoc_runtime::ReversibleStep;
+mod library;
+
 use qoc_runtime::prelude::*;
+use qoc_runtime::{CostFunction, ReversibleStep};
 
-#[derive(Clone, Parameters)]
-struct Knobs {
-    gain: f64,
-    offset: Complex64,
-    #[constant]
-    count: usize,
-    taps: [f64; 3],
+use library::Knobs;
+
+type Arguments = (Knobs, Array2<f64>);
+
+fn parameters(seed: usize) -> Arguments {
+    (Knobs::new(), Array2::from_shape_fn((3, 3), |(j, i)| (1.0 + (seed + 7 * j + 3 * i * i) as f64).sin()))
 }
 
-impl Knobs {
-    #[differentiable]
-    fn at(&self, t: f64) -> f64 {
-        self.gain * (self.taps[self.count] * t).cos()
-    }
+fn times() -> Times {
+    Times::uniform(1.1, 3).unwrap()
 }
 
-#[differentiable]
-fn checked(x: f64) -> Option<f64> {
-    let small = if x.abs() < 0.7319 { Some(x) } else { None };
-    Some(x.sin() * small?)
+fn initial_state() -> State {
+    State::from_vector(&array![0.6 + 0.0 * I, 0.48 + 0.64 * I]).unwrap()
 }
 
-type Arguments = (Array2<f64>, Knobs);
-
-#[differentiable]
-fn blend(a: f64, b: f64) -> f64 {
-    if a > b {
-        return a * b.cos();
-    }
-    (a - b).tanh()
-}
-
-#[reversible_step]
-fn kick(k: &mut State, #[wrt] angle: f64, axis: &Operator) {
-    k.apply(&expm(I * angle * axis));
-}
-
-fn check<S: ReversibleStep<Parameters = Arguments>>(
+fn check_step<S: ReversibleStep<Parameters = Arguments>>(
     seed: usize,
     step: S,
     plain: impl Fn(&mut State, Step, &Arguments),
 ) {
-    let u = Array2::from_shape_fn((3, 3), |(j, i)| (1.0 + (seed + 7 * j + 3 * i * i) as f64).sin());
-    let parameters =
-        (u, Knobs { gain: 0.83, offset: Complex64::new(-0.41, 0.67), count: 2, taps: [0.29, -0.58, 1.13] });
-    let mut state = State::from_vector(&array![0.6 + 0.0 * I, 0.48 + 0.64 * I]).unwrap();
-    let (times, target) =
-        (Times::uniform(1.1, 3).unwrap(), State::from_vector(&array![0.8 * I, 0.36 + 0.48 * I]).unwrap());
+    let (parameters, mut state) = (parameters(seed), initial_state());
+    let target = State::from_vector(&array![0.8 * I, 0.36 + 0.48 * I]).unwrap();
     let schedules =
         [Schedule::StoreAll, Schedule::Checkpoint(2), Schedule::Reversal, Schedule::ReversalWithCheckpoints(2)];
-    let problem = Problem::new(step, times.clone(), &state).unwrap();
-    let mut problem =
-        problem.cost(state_infidelity(target)).schedule(schedules[seed % schedules.len()]).checks(Checks::EveryStep);
+    let problem = Problem::new(step, times(), &state).unwrap().cost(state_infidelity(target));
+    let mut problem = problem.schedule(schedules[seed % schedules.len()]).checks(Checks::EveryStep);
+    check_gradient(seed, &mut problem);
 
+    times().steps().for_each(|step| plain(&mut state, step, &parameters));
+    let gap = problem.forward(&parameters).unwrap()[0].to_array().unwrap() - state.to_array().unwrap();
+    assert!(gap.iter().all(|z| z.norm() < 1e-13), "{gap}");
+}
+
+/// The step of a problem whose cost is only a penalty.
+#[reversible_step]
+fn idle(_k: &mut State, #[wrt] _knobs: &Knobs, #[wrt] _u: &Array2<f64>) {}
+
+fn check_cost(
+    seed: usize,
+    penalty: impl CostFunction<Parameters = Arguments> + Send + Sync + 'static,
+    plain: impl Fn(Step, &Arguments) -> f64,
+) {
+    // A penalty is given the last step, so the number of steps settles its index.
+    let times = Times::uniform(1.1, 1 + seed / 15 % 3).unwrap();
+    let expected = plain(times.steps().last().unwrap(), &parameters(seed));
+    let problem = Problem::new(idle::with(), times, initial_state()).unwrap();
+    let mut problem = problem.cost(Cost::of_parameters(penalty)).checks(Checks::EveryStep);
+    check_gradient(seed, &mut problem);
+    assert!((problem.value(&parameters(seed)).unwrap() - expected).abs() < 1e-13);
+}
+
+fn check_gradient<S: ReversibleStep<Parameters = Arguments>>(seed: usize, problem: &mut Problem<S>) {
+    let parameters = parameters(seed);
     let evaluation = problem.gradient(&parameters).unwrap();
     if evaluation.gradient().to_flat().iter().all(|derivative| derivative.abs() < 1e-12) {
         // Everything has cancelled, so there is no relative error to measure. The cost must really be flat.
@@ -68,10 +70,6 @@ fn check<S: ReversibleStep<Parameters = Arguments>>(
         let check = problem.check_gradient(&parameters, 3).unwrap();
         assert!(check.error() < 1e-7 && check.uncertainty() < 1e-5, "{check}");
     }
-
-    times.steps().for_each(|step| plain(&mut state, step, &parameters));
-    let gap = problem.forward(&parameters).unwrap()[0].to_array().unwrap() - state.to_array().unwrap();
-    assert!(gap.iter().all(|z| z.norm() < 1e-13), "{gap}");
 
     // The checks must find nothing at other points either, whatever their size. Zeros put many kinks to the test.
     let mut rng = fastrand::Rng::with_seed(seed as u64);
@@ -88,6 +86,7 @@ mod programs {
     use qoc_runtime::ndarray::s;
     use qoc_runtime::{magnus, special};
 
+    use super::library::*;
     use super::*;
 
     include!(concat!(env!("OUT_DIR"), "/programs.rs"));
