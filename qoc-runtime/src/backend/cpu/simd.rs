@@ -22,7 +22,7 @@ impl InstructionSet {
         Self::of(Arch::new())
     }
 
-    fn of(arch: Arch) -> Self {
+    pub(super) fn of(arch: Arch) -> Self {
         Self { arch, lanes: arch.dispatch(LaneCount) }
     }
 
@@ -55,6 +55,27 @@ impl InstructionSet {
             );
         }
         self.arch.dispatch(op)
+    }
+}
+
+/// Asks for some runs of numbers to be brought to the second-level cache. The first starts at `start`, and each of the
+/// others a `stride` after the one before. They may reach past the end of the list.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables, reason = "only x86 is given the hint"))]
+pub(super) fn prefetch(numbers: &[f64], start: usize, [len, runs]: [usize; 2], stride: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for run in 0..runs {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+
+        use super::buffer::LINE;
+        for line in 0..len.div_ceil(LINE) {
+            let place = numbers.as_ptr().wrapping_add(start + run * stride + line * LINE);
+            // SAFETY: every x86-64 processor has the instruction, and it never faults, whatever the address.
+            #[allow(unsafe_code)]
+            unsafe {
+                _mm_prefetch::<_MM_HINT_T1>(place.cast());
+            }
+        }
     }
 }
 

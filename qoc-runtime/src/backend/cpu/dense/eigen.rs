@@ -19,6 +19,7 @@ use num_complex::Complex64;
 use smallvec::SmallVec;
 
 use super::apply::{GateMatrix, MatrixApplication};
+use super::block_reflectors::{WORTH_BLOCKING, reflect_in_blocks};
 use super::gemm::MatrixView;
 use super::matrices::{DenseMatrices, for_each_pair, for_each_place_below};
 use super::matrix_function::{DenseWorkspace, DenseWorkspaceSize, MatrixFunction};
@@ -27,6 +28,7 @@ use super::task::Task;
 use super::tridiagonal::{self, Reduce, Restore};
 use crate::backend::algorithm::Algorithm;
 use crate::backend::cpu::generator::Generator;
+use crate::backend::cpu::simd::InstructionSet;
 use crate::backend::expm::{Matrices, ProductMode};
 use crate::backend::method::MethodRequest;
 use crate::backend::op::Pass;
@@ -64,7 +66,8 @@ impl MatrixFunction for Eigen {
 
     fn time(&self, request: &MethodRequest<'_>, shape: &DenseShape, is_backward: bool) -> f64 {
         let area = shape.area();
-        let solver = 0.35 * area * shape.size as f64 + 70.0 * area + 600.0;
+        let cubic = if shape.size < WORTH_BLOCKING { 0.35 } else { 0.3 };
+        let solver = cubic * area * shape.size as f64 + 70.0 * area + 600.0;
         if is_backward && request.carries_one_matrix {
             return solver + 3.7 * shape.square_product_time() + 8.0 * area + shape.assembly_time(true);
         }
@@ -182,7 +185,14 @@ impl<'a> Spectrum<'a> {
             parameters(),
         )
         .map_err(|_| error!(Numerical, "the eigensolver did not converge"))?;
-        arch.dispatch(Restore { reflectors, phases, real_vectors, scratch, vectors });
+        if dimension < WORTH_BLOCKING {
+            arch.dispatch(Restore { reflectors, phases, real_vectors, scratch, vectors });
+        } else {
+            for (column, real) in vectors.chunks_mut(dimension).zip(real_vectors.chunks(dimension)) {
+                column.iter_mut().zip(real).zip(&**phases).for_each(|((entry, real), phase)| *entry = phase * real);
+            }
+            reflect_in_blocks(&mut matrices.gemm, (reflectors, InstructionSet::of(arch).lanes), vectors, matrix);
+        }
         values.iter_mut().for_each(|value| *value *= scale);
         Ok(())
     }

@@ -9,18 +9,22 @@ use std::ops::Range;
 use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::backend::cpu::simd::MAX_LANES;
+use crate::backend::cpu::simd::{MAX_LANES, prefetch};
 use crate::backend::expm::ProductMode;
 
-/// The block of the left factor that is kept in the second-level cache.
-const BLOCK_ROWS: usize = 64;
-const BLOCK_DEPTH: usize = 256;
+/// The rows and columns of the block of the left factor that is kept in the second-level cache. The second shape is for
+/// real products that are taken one at a time, where the right factor's sums must stay in the first-level cache too.
+const BLOCK_SHAPES: [[usize; 2]; 2] = [[64, 256], [128, 128]];
 
 /// The widest tile.
 const MAX_TILE_WIDTH: usize = 6;
 
-/// With only 16 registers, a product that is at least this large in every direction is taken one real product at a time.
-const WORTH_SEPARATING: usize = 24;
+/// A product that is at least this large in every direction is taken one real product at a time, with 16 registers and
+/// with 32.
+const WORTH_SEPARATING: [usize; 2] = [24, 96];
+
+/// Matrices with more rows than this are too far from the core for a tile to wait for them.
+const WORTH_PREFETCHING: usize = 256;
 
 /// A matrix, or its adjoint.
 #[derive(Clone, Copy)]
@@ -45,6 +49,11 @@ impl<'a> MatrixView<'a> {
         Self { shape: [columns, rows], strides: [across, down], is_conjugated: !self.is_conjugated, ..self }
     }
 
+    /// All but the first so many rows.
+    pub(super) fn below(self, top: usize) -> Self {
+        Self { numbers: &self.numbers[top * self.strides[0]..], shape: [self.shape[0] - top, self.shape[1]], ..self }
+    }
+
     pub(super) fn get(self, row: usize, column: usize) -> Complex64 {
         let at = row * self.strides[0] + column * self.strides[1];
         Complex64::new(self.numbers[at], if self.is_conjugated { -self.numbers[at + 1] } else { self.numbers[at + 1] })
@@ -52,6 +61,14 @@ impl<'a> MatrixView<'a> {
 
     pub(super) fn rows(self) -> usize {
         self.shape[0]
+    }
+
+    /// Starts to fetch a block, which may reach past the edges.
+    #[inline(always)]
+    fn prefetch(self, [top, left]: [usize; 2], [rows, columns]: [usize; 2]) {
+        let [down, across] = self.strides;
+        let (shape, stride) = if down == 2 { ([2 * rows, columns], across) } else { ([2 * columns + 4, rows], down) };
+        prefetch(self.numbers, top * down + left * across, shape, stride);
     }
 }
 
@@ -64,7 +81,10 @@ pub(super) struct Gemm<'a> {
 impl<'a> Gemm<'a> {
     /// The `f64`s of scratch for a left factor of this shape.
     pub(super) fn scratch_len([rows, depth]: [usize; 2]) -> usize {
-        (3 * rows.min(BLOCK_ROWS).next_multiple_of(MAX_LANES) + 3 * MAX_TILE_WIDTH) * depth.min(BLOCK_DEPTH) + MAX_LANES
+        let [together, separately] = BLOCK_SHAPES.map(|[block_rows, block_depth]| {
+            3 * (rows.min(block_rows).next_multiple_of(MAX_LANES) + MAX_TILE_WIDTH) * depth.min(block_depth)
+        });
+        together.max(separately) + MAX_LANES
     }
 
     pub(super) fn new(arch: Arch, packed: &'a mut [f64]) -> Self {
@@ -80,13 +100,29 @@ impl<'a> Gemm<'a> {
         left: MatrixView<'_>,
         right: MatrixView<'_>,
     ) {
-        assert!(left.shape[1] == right.shape[0] && product.len() == left.shape[0] * right.shape[1]);
-        self.arch.dispatch(Multiply { product, mode, left, right, packed: self.packed });
+        self.multiply_below(0, product, mode, left, right);
+    }
+
+    /// The same, where each column of `product` starts with so many rows that are left alone.
+    #[inline]
+    pub(super) fn multiply_below(
+        &mut self,
+        top: usize,
+        product: &mut [Complex64],
+        mode: ProductMode,
+        left: MatrixView<'_>,
+        right: MatrixView<'_>,
+    ) {
+        let stride = top + left.shape[0];
+        assert!(left.shape[1] == right.shape[0] && product.len() == stride * right.shape[1]);
+        self.arch.dispatch(Multiply { product: &mut product[top..], stride, mode, left, right, packed: self.packed });
     }
 }
 
 struct Multiply<'a> {
     product: &'a mut [Complex64],
+    /// How far it is to the product's next column.
+    stride: usize,
     mode: ProductMode,
     left: MatrixView<'a>,
     right: MatrixView<'a>,
@@ -98,13 +134,14 @@ impl WithSimd for Multiply<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
+        let shortest_side = self.left.shape[0].min(self.left.shape[1]).min(self.right.shape[1]);
+        let has_32_registers = S::REGISTER_COUNT >= 32;
         // A tile's sums and one column of the left factor must fit in the registers.
-        if S::REGISTER_COUNT >= 32 {
-            self.run::<S, 2, 4, false>(simd)
-        } else if self.left.shape[0].min(self.left.shape[1]).min(self.right.shape[1]) >= WORTH_SEPARATING {
-            self.run::<S, 2, 6, true>(simd)
-        } else {
-            self.run::<S, 1, 3, false>(simd)
+        match (has_32_registers, shortest_side >= WORTH_SEPARATING[usize::from(has_32_registers)]) {
+            (true, true) => self.run::<S, 4, 6, true>(simd),
+            (true, false) => self.run::<S, 2, 4, false>(simd),
+            (false, true) => self.run::<S, 2, 6, true>(simd),
+            (false, false) => self.run::<S, 1, 3, false>(simd),
         }
     }
 }
@@ -121,20 +158,20 @@ impl Multiply<'_> {
     /// fewer loads for each multiply-add.
     #[inline(always)]
     fn run<S: Simd, const VECTORS: usize, const WIDTH: usize, const SEPARATELY: bool>(self, simd: S) {
-        let Self { product, mode, left, right, packed } = self;
+        let Self { product, stride, mode, left, right, packed } = self;
         let ([rows, depth], columns, lanes) = (left.shape, right.shape[1], S::F64_LANES);
         // A conj(B) = conj(conj(A) B), so the right factor is always read as it is.
         let signs =
             [left.is_conjugated != right.is_conjugated, right.is_conjugated].map(|is| if is { -1.0 } else { 1.0 });
-        // The right factor's columns and their sums must stay in the first-level cache.
-        let block_depth = depth.min(if SEPARATELY { BLOCK_DEPTH / 2 } else { BLOCK_DEPTH });
+        let [block_rows, block_depth] = BLOCK_SHAPES[usize::from(SEPARATELY)];
+        let (block_depth, height) = (depth.min(block_depth), VECTORS * lanes);
         let (of_right, packed) = packed.split_at_mut((3 * MAX_TILE_WIDTH * block_depth).next_multiple_of(MAX_LANES));
         let (copied, right_sums) = of_right.split_at_mut(2 * MAX_TILE_WIDTH * block_depth);
         for first in (0..depth).step_by(block_depth) {
             let inner = first..depth.min(first + block_depth);
             let adds = first > 0 || mode == ProductMode::Add;
-            for top in (0..rows).step_by(BLOCK_ROWS) {
-                let (bottom, strip_len) = (rows.min(top + BLOCK_ROWS), 3 * inner.len());
+            for top in (0..rows).step_by(block_rows) {
+                let (bottom, strip_len) = (rows.min(top + block_rows), 3 * inner.len());
                 let packed = S::as_mut_simd_f64s(packed).0;
                 for (strip, row) in (top..bottom).step_by(lanes).enumerate() {
                     pack::<S, SEPARATELY>(
@@ -154,19 +191,29 @@ impl Multiply<'_> {
                     let mut row = if mode == ProductMode::Lower { top.max(column / lanes * lanes) } else { top };
                     while row < bottom {
                         let strips = &packed[(row - top) / lanes * strip_len..];
-                        let tile = Tile { product: &mut product[column * rows..], rows, row, adds, sign: signs[1] };
-                        if SEPARATELY && bottom - row > lanes {
+                        let product = &mut product[column * stride..];
+                        if SEPARATELY && rows.max(depth) > WORTH_PREFETCHING {
+                            // Each tile fetches its own place, and a share of the right factor's next columns.
+                            prefetch(bytemuck::cast_slice(product), 2 * row, [2 * height, WIDTH], 2 * stride);
+                            let share = block_depth.div_ceil((bottom - top).div_ceil(height));
+                            right.prefetch([first + (row - top) / height * share, column + WIDTH], [share, WIDTH]);
+                        }
+                        let tile = Tile { product, stride, rows, row, adds, sign: signs[1] };
+                        if SEPARATELY && bottom - row > height - lanes {
                             tile.store(
                                 simd,
                                 source.times_separately::<S, VECTORS>(simd, strips, right_sums, inner.len()),
                             );
-                            row += VECTORS * lanes;
+                            row += height;
+                        } else if SEPARATELY && VECTORS > 2 && bottom - row > lanes {
+                            tile.store(simd, source.times_separately::<S, 2>(simd, strips, right_sums, inner.len()));
+                            row += 2 * lanes;
                         } else if SEPARATELY {
                             tile.store(simd, source.times_separately::<S, 1>(simd, strips, right_sums, inner.len()));
                             row += lanes;
                         } else if VECTORS > 1 && bottom - row > lanes {
                             tile.store(simd, source.times::<S, VECTORS>(simd, strips, inner.len()));
-                            row += VECTORS * lanes;
+                            row += height;
                         } else {
                             tile.store(simd, source.times::<S, 1>(simd, strips, inner.len()));
                             row += lanes;
@@ -351,6 +398,7 @@ fn real_product<S: Simd, const VECTORS: usize, const WIDTH: usize>(
 struct Tile<'a> {
     /// From the tile's first column on.
     product: &'a mut [Complex64],
+    stride: usize,
     rows: usize,
     row: usize,
     adds: bool,
@@ -361,7 +409,7 @@ struct Tile<'a> {
 impl Tile<'_> {
     #[inline(always)]
     fn store<S: Simd, const VECTORS: usize, const WIDTH: usize>(self, simd: S, sums: [[[S::f64s; VECTORS]; 3]; WIDTH]) {
-        let Self { product, rows, row, adds, sign } = self;
+        let Self { product, stride, rows, row, adds, sign } = self;
         let mut tile = [[[simd.splat_f64s(0.0); 2]; VECTORS]; WIDTH];
         for (pairs, [p, q, s]) in tile.iter_mut().zip(&sums) {
             for k in 0..VECTORS {
@@ -370,7 +418,7 @@ impl Tile<'_> {
             }
         }
         for (column, pairs) in tile.iter().enumerate() {
-            let Some(places) = product.get_mut(column * rows + row..(column + 1) * rows) else { return };
+            let Some(places) = product.get_mut(column * stride + row..column * stride + rows) else { return };
             if let Some(whole) = places.get_mut(..VECTORS * S::F64_LANES) {
                 let places = S::as_mut_simd_f64s(bytemuck::cast_slice_mut(whole)).0;
                 for (place, &vector) in places.iter_mut().zip(pairs.as_flattened()) {

@@ -6,6 +6,7 @@
 mod apply;
 #[cfg(feature = "benchmarks")]
 pub(super) mod benchmarks;
+mod block_reflectors;
 mod cayley;
 mod eigen;
 mod few_columns;
