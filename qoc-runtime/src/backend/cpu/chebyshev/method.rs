@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use smallvec::{SmallVec, smallvec};
 
 use super::expansion::{ChebyshevExpansion, CpuPanels};
+use super::layout::LaneContents;
 use super::structure::{SparseStructure, pattern_terms};
 use super::tiling::Tiling;
 use crate::backend::algorithm::Algorithm;
@@ -152,7 +153,11 @@ impl ChebyshevMethod {
         let MethodRequest { gate, needs_gradient, .. } = *request;
         let statistics = &structure.statistics;
         let (settings, substeps) = SeriesSettings::new(request, max_window);
-        let parallel = product_count(&substeps, settings, statistics.row_len) * structure.product_time;
+        // With a column in each lane, the numbers go into the panels and out again one by one. At a tiny norm the series
+        // is so short that this counts.
+        let is_transposed = structure.layout.lanes != LaneContents::Rows;
+        let copying = if is_transposed { 15.0 * gate.dimension as f64 * request.columns as f64 } else { 0.0 };
+        let parallel = product_count(&substeps, settings, statistics.row_len) * structure.product_time + copying;
         // Threads take whole panels, or else share the rows of the only one.
         let panels = structure.layout.panels(request.columns);
         let threads = match panels {
@@ -161,7 +166,7 @@ impl ChebyshevMethod {
             _ => 1,
         };
         // This is the time to assemble the generator, and to contract the sampled product with each term.
-        let serial = 4.0 * statistics.slots + 5.0 * statistics.values + 400.0;
+        let serial = 4.0 * statistics.slots + 5.0 * statistics.values + 900.0;
         Self {
             settings,
             workers: threads.min(panels.max(1)),
