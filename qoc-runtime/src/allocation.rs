@@ -1,4 +1,4 @@
-//! Allocation that fails with an error. The standard library's would end the process.
+//! Ways to fill a vector. Most fail with an error, where the standard library's would end the process.
 
 use std::fmt;
 
@@ -23,6 +23,25 @@ pub(crate) fn try_zeros<T: Clone + Default>(len: usize) -> Result<Vec<T>> {
     let mut vector = try_with_capacity(len)?;
     vector.resize(len, T::default());
     Ok(vector)
+}
+
+/// The same as `Vec::push`, but the value can go from registers straight to its place.
+///
+/// `push` may unwind, and would then have to drop the value. So the compiler writes the value to the stack field by field,
+/// and copies it from there in wider pieces. A processor cannot forward such stores, and stalls until they are done.
+#[inline(always)]
+pub(crate) fn push_in_place<T>(list: &mut Vec<T>, value: T) {
+    /// A function with this calling convention never unwinds.
+    #[cold]
+    #[inline(never)]
+    extern "C" fn grow<T>(list: &mut Vec<T>) {
+        list.reserve(1);
+    }
+    // After a loop, the compiler knows that `push` has room.
+    while list.len() == list.capacity() {
+        grow(list);
+    }
+    list.push(value);
 }
 
 /// A number of bytes, for people.

@@ -54,7 +54,7 @@ impl Sum {
         right: &Self,
         combine: fn(&FactoredOperator, &Arc<FactoredOperator>) -> Arc<FactoredOperator>,
     ) -> Self {
-        let mut terms = Terms::Empty;
+        let mut terms = Terms::default();
         for a in self.terms.iter() {
             for b in right.terms.iter() {
                 if a.operator.dimension() == b.operator.dimension() {
@@ -74,7 +74,7 @@ impl Sum {
 
     #[inline(always)]
     fn map_coefficients(&mut self, map: impl Fn(Complex64) -> Complex64) {
-        self.terms.iter_mut().for_each(|term| term.coefficient = map(term.coefficient));
+        self.terms.map_coefficients(map);
     }
 }
 
@@ -100,7 +100,7 @@ impl fmt::Debug for Sum {
 impl From<Operator> for Sum {
     #[inline(always)]
     fn from(operator: Operator) -> Self {
-        Self { terms: Terms::One(Term { coefficient: ONE, operator: operator.0 }) }
+        Self { terms: Terms::one(Term { coefficient: ONE, operator: operator.0 }) }
     }
 }
 

@@ -39,7 +39,7 @@ pub(crate) struct Placed {
 /// The matrix exponential. A time step under the Hamiltonian `h` is `expm(-I * dt * h)`.
 #[inline(always)]
 pub fn expm(generator: impl Into<Sum>) -> Unitary {
-    Unitary::from_factor(Factor::Exponential(generator.into().terms))
+    Unitary::from_shared(SharedFactor::exponential(generator.into().terms))
 }
 
 /// The Cayley transform (I − A/2)⁻¹ (I + A/2), which agrees with `expm(A)` to second order.
@@ -59,9 +59,13 @@ pub struct expm {}
 pub struct cayley {}
 
 impl Unitary {
-    #[inline(always)]
     pub(super) fn from_factor(factor: Factor) -> Self {
-        Self { factors: SmallVec::from_buf([Placed { factor: SharedFactor::new(factor), offset: 0 }]) }
+        Self::from_shared(SharedFactor::new(factor))
+    }
+
+    #[inline(always)]
+    fn from_shared(factor: SharedFactor) -> Self {
+        Self { factors: SmallVec::from_buf([Placed { factor, offset: 0 }]) }
     }
 
     /// The product of no factors, which fits any dimension.

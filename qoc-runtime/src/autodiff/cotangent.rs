@@ -158,6 +158,19 @@ impl Cotangent {
         })
     }
 
+    /// Visits what [`into_items`](Self::into_items) gives, and is quicker for an array of scalars.
+    #[inline(always)]
+    pub(crate) fn for_each_item(mut self, mut visit: impl FnMut(usize, Self)) {
+        for (key, member) in self.members_mut() {
+            match (*key, member) {
+                (_, Self::Zero) => {}
+                (Key::At(position), Self::Number(z)) => visit(position, Self::Number(*z)),
+                (Key::At(position), member) => visit(position, member.take()),
+                (Key::Field(_), _) => lost_track(),
+            }
+        }
+    }
+
     /// Takes out the cotangent of an array's last entry, which is in this position.
     #[inline(always)]
     pub(crate) fn pop_item(&mut self, position: usize) -> Self {
@@ -176,6 +189,10 @@ impl Cotangent {
     pub(crate) fn scaled(self, factor: Complex64) -> Self {
         match self {
             Self::Number(z) => Self::Number(z * factor),
+            Self::Numbers(mut numbers) => {
+                scale(&mut numbers, factor);
+                Self::Numbers(numbers)
+            }
             other => other.scaled_list(factor),
         }
     }
@@ -223,7 +240,7 @@ impl Cotangent {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn from_numbers(mut numbers: impl ExactSizeIterator<Item = Complex64>) -> Self {
         match numbers.len() {
             0 | 1 => numbers.next().map_or(Self::Zero, Self::Number),
@@ -232,6 +249,17 @@ impl Cotangent {
                 list.extend(numbers);
                 Self::Numbers(list)
             }
+        }
+    }
+
+    /// The cotangents of all but the last of some coefficients, and that of the last.
+    #[inline(always)]
+    pub(crate) fn split_last(mut numbers: Recycled<Vec<Complex64>>) -> [Self; 2] {
+        let last = numbers.pop().map_or(Self::Zero, Self::Number);
+        match numbers[..] {
+            [] => [Self::Zero, last],
+            [only] => [Self::Number(only), last],
+            _ => [Self::Numbers(numbers), last],
         }
     }
 
@@ -279,6 +307,11 @@ impl Cotangent {
         }
         self
     }
+}
+
+#[inline(never)]
+fn scale(numbers: &mut [Complex64], factor: Complex64) {
+    numbers.iter_mut().for_each(|z| *z *= factor);
 }
 
 impl AddAssign for Cotangent {

@@ -124,9 +124,8 @@ fn items_flat_len<'a, T: Parameters + 'a>(items: impl ExactSizeIterator<Item = &
 
 #[inline]
 fn accumulate_items<T: Parameters>(items: &mut [T], cotangent: Cotangent) {
-    for (position, entry) in cotangent.into_items() {
-        items.get_mut(position).unwrap_or_else(|| lost_track()).accumulate(entry);
-    }
+    cotangent
+        .for_each_item(|position, entry| items.get_mut(position).unwrap_or_else(|| lost_track()).accumulate(entry));
 }
 
 /// `list_flat` for an array, whose items `item` gives by their position.
@@ -203,6 +202,7 @@ impl std::fmt::Display for Path<'_> {
 
 #[diagnostic::do_not_recommend]
 impl Parameters for f64 {
+    #[inline]
     fn visit(&mut self, path: &Path<'_>, visitor: Visitor<'_>) {
         visitor(path, Leaf::Real(self));
     }
@@ -229,6 +229,7 @@ impl Parameters for f64 {
 
 #[diagnostic::do_not_recommend]
 impl Parameters for Complex64 {
+    #[inline]
     fn visit(&mut self, path: &Path<'_>, visitor: Visitor<'_>) {
         visitor(path, Leaf::Complex(self));
     }
@@ -319,7 +320,11 @@ impl<T: Parameters> Parameters for Option<T> {
 impl<T: Parameters, D: Dimension> Parameters for Array<T, D> {
     fn visit(&mut self, path: &Path<'_>, visitor: Visitor<'_>) {
         let shape = self.raw_dim();
-        self.iter_mut().enumerate().for_each(|(i, item)| item.visit(&Path::Entry(path, i, shape.slice()), visitor));
+        let visit = |(i, item): (usize, &mut T)| item.visit(&Path::Entry(path, i, shape.slice()), visitor);
+        match self.as_slice_mut() {
+            Some(entries) => entries.iter_mut().enumerate().for_each(visit),
+            None => self.iter_mut().enumerate().for_each(visit),
+        }
     }
 
     fn accumulate(&mut self, cotangent: Cotangent) {

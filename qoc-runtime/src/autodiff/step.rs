@@ -178,6 +178,7 @@ impl<P: Parameters, F: Fn(Version<'_>, Step, &P)> ReversibleStep for Bound<P, F>
         &self.signature
     }
 
+    #[inline(always)]
     fn call(&self, version: Version<'_>, step: Step, parameters: &P) {
         (self.function)(version, step, parameters);
     }

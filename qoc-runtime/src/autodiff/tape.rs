@@ -20,8 +20,8 @@ pub struct Tape {
     keys: Vec<usize>,
     sizes: Vec<usize>,
     numbers: Vec<Complex64>,
-    /// The functions that have returned.
-    calls: Vec<Backward>,
+    /// The functions that have returned. There is no code for one whose result has the same cotangent as its argument.
+    calls: Vec<Option<Backward>>,
     pub(crate) applications: Vec<Application>,
     /// The cotangents that the device gave for the applications' coefficients.
     pub(crate) outputs: Vec<Complex64>,
@@ -33,6 +33,7 @@ pub struct Tape {
 /// One factor of a unitary acting on one state.
 pub(crate) struct Application {
     pub(crate) state: usize,
+    /// A sweep takes this for its gate as soon as the step has run, so the backward code must not read it.
     pub(crate) factor: SharedFactor,
     /// Where its cotangents are in `outputs`, unless another application of the factor has them.
     pub(crate) output: Option<usize>,
@@ -77,13 +78,18 @@ impl Tape {
     /// Records a call whose result has the same cotangent as its one argument.
     #[inline]
     pub(crate) fn call_identity(&mut self) {
-        drop(Frame { tape: self, backward: |result, arguments, _| arguments[0] = result });
+        if !self.is_discarding {
+            self.calls.push(None);
+        }
     }
 
     /// Runs the backward code of the function that returned last.
     #[inline]
     pub fn leave(&mut self, result: Cotangent, arguments: &mut [Cotangent]) {
-        pop(&mut self.calls)(result, arguments, self);
+        match pop(&mut self.calls) {
+            Some(backward) => backward(result, arguments, self),
+            None => arguments[0] = result,
+        }
     }
 
     #[inline(always)]
@@ -127,7 +133,7 @@ impl Tape {
     #[inline(always)]
     pub(crate) fn push_sizes<const N: usize>(&mut self, sizes: [usize; N]) {
         if !self.is_discarding {
-            self.sizes.extend(sizes);
+            self.sizes.extend_from_slice(&sizes);
         }
     }
 
@@ -170,27 +176,22 @@ impl Tape {
 
     /// Stands for all that a step has done since `start`: its effect and its derivatives.
     pub(crate) fn fingerprint(&self, start: Position, step: usize) -> Fingerprint {
-        let mut fingerprint = Fingerprint::default();
+        let mut fingerprint = self.fingerprint_of_saved(start);
         fingerprint.word(step as u64);
-        fingerprint.numbers(self.numbers[start.numbers..].iter().copied());
-        fingerprint.list(self.keys[start.keys..].iter().map(|&key| [key as u64, 0]));
-        fingerprint.list(self.sizes[start.sizes..].iter().map(|&size| [size as u64, 0]));
-        fingerprint.list(self.blocks[start.blocks..].iter().map(|&block| [block.into(), 0]));
-        self.add_effect(start, fingerprint)
-    }
-
-    /// Stands only for the factors that a step has applied since `start`, which is much quicker.
-    #[inline]
-    pub(crate) fn fingerprint_of_effect(&self, start: Position, step: usize) -> Fingerprint {
-        self.add_effect(start, Fingerprint::of([step as u64]))
-    }
-
-    #[inline]
-    fn add_effect(&self, start: Position, mut fingerprint: Fingerprint) -> Fingerprint {
         for application in &self.applications[start.applications..] {
             fingerprint.word(application.state as u64);
             application.factor.add_to_fingerprint(&mut fingerprint);
         }
+        fingerprint
+    }
+
+    /// Stands only for what a step has saved for its derivatives since `start`.
+    pub(crate) fn fingerprint_of_saved(&self, start: Position) -> Fingerprint {
+        let mut fingerprint = Fingerprint::default();
+        fingerprint.numbers(self.numbers[start.numbers..].iter().copied());
+        fingerprint.list(self.keys[start.keys..].iter().map(|&key| [key as u64, 0]));
+        fingerprint.list(self.sizes[start.sizes..].iter().map(|&size| [size as u64, 0]));
+        fingerprint.list(self.blocks[start.blocks..].iter().map(|&block| [block.into(), 0]));
         fingerprint
     }
 
@@ -272,7 +273,7 @@ impl Drop for Frame<'_> {
     #[inline]
     fn drop(&mut self) {
         if !self.tape.is_discarding {
-            self.tape.calls.push(self.backward);
+            self.tape.calls.push(Some(self.backward));
         }
     }
 }

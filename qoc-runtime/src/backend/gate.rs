@@ -1,5 +1,7 @@
 //! What a step does to its states, as data.
 
+use std::num::NonZeroU64;
+
 use num_complex::Complex64;
 
 use crate::error::{Result, ensure, error};
@@ -8,7 +10,10 @@ use crate::operator::{
 };
 
 /// Past this norm of a generator, fewer than four digits of a phase are left.
-const MAX_NORM: f64 = 1e12;
+pub(super) const MAX_NORM: f64 = 1e12;
+
+/// Gates that have the same one have the same list of operators. Those with different ones may or may not.
+pub(super) type OperatorListId = NonZeroU64;
 
 /// How far from skew-Hermitian, relative to its norm, a generator may be and still be taken for it.
 #[derive(Clone, Copy)]
@@ -20,7 +25,7 @@ pub(crate) enum HermiticityTolerance {
 }
 
 impl HermiticityTolerance {
-    fn tolerance(self, dimension: usize) -> f64 {
+    pub(super) fn tolerance(self, dimension: usize) -> f64 {
         match self {
             Self::Storage => f64::EPSILON,
             Self::RoundOff => 1e-14 * (dimension as f64).sqrt(),
@@ -61,36 +66,13 @@ pub(crate) struct Gate {
     pub(crate) is_unitary: bool,
     /// If it is taken for unitary, a bound on the change of squared norm which that overlooks.
     pub(crate) unitarity_defect: f64,
+    /// It lets the selector recognise the operators of an earlier gate without looking at them.
+    pub(super) operator_list: Option<OperatorListId>,
 }
 
 impl Gate {
     /// Checks the factor against its states' dimension. `name` describes a term's operator.
-    #[inline(always)]
     pub(crate) fn new(
-        factor: SharedFactor,
-        states: StateSet,
-        dimension: usize,
-        hermiticity: HermiticityTolerance,
-        name: &dyn Fn(usize, &FactoredOperator) -> String,
-    ) -> Result<Self> {
-        // Nearly every gate is the exponential of terms that are each exactly skew-Hermitian, which one loop can show.
-        if let Factor::Exponential(terms) = &*factor {
-            let (mut norm, mut hermitian, mut has_dimension) = (0.0, 0.0, true);
-            for Term { coefficient, operator } in terms.iter() {
-                let properties = operator.properties();
-                has_dimension &= operator.dimension() == dimension;
-                norm += coefficient.l1_norm() * properties.norm;
-                hermitian += properties.hermitian_part(*coefficient);
-            }
-            if has_dimension && norm <= MAX_NORM && hermitian == 0.0 {
-                return Ok(Self { factor, states, dimension, norm, is_unitary: true, unitarity_defect: 0.0 });
-            }
-        }
-        Self::checking_each_term(factor, states, dimension, hermiticity, name)
-    }
-
-    #[inline(never)]
-    fn checking_each_term(
         factor: SharedFactor,
         states: StateSet,
         dimension: usize,
@@ -153,6 +135,7 @@ impl Gate {
             norm,
             is_unitary: unitarity_defect.is_some(),
             unitarity_defect: unitarity_defect.unwrap_or(0.0),
+            operator_list: None,
         })
     }
 

@@ -17,15 +17,19 @@ mod device;
 mod expm;
 mod free_memory;
 mod gate;
+mod gate_checker;
 mod interface;
 mod method;
 mod op;
 mod selector;
+#[cfg(test)]
+pub(crate) mod work_count;
 
 pub use algorithm::Algorithm;
 pub(crate) use blocks::ColumnBlocks;
 pub use checkpoints::Storage;
 pub use device::Device;
 pub(crate) use gate::{Gate, HermiticityTolerance, StateSet};
+pub(crate) use gate_checker::GateChecker;
 pub(crate) use interface::{Backend, DeviceBatch, Setup};
 pub(crate) use op::{Op, Pass, Side};

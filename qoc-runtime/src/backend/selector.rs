@@ -9,7 +9,7 @@ use std::sync::{Arc, Weak};
 
 use super::algorithm::Algorithm;
 use super::blocks::ColumnBlocks;
-use super::gate::{Gate, StateSet};
+use super::gate::{Gate, OperatorListId, StateSet};
 use super::interface::Setup;
 use super::method::{Candidates, ExpectedTime, GateMethod, Magnitude, MethodRequest, Platform, WorkspaceSize};
 use crate::allocation::Bytes;
@@ -33,6 +33,8 @@ pub(super) struct ChosenMethod<P> {
 struct CacheEntry<P> {
     /// A weak handle keeps an operator's address from being reused, so the address identifies the operator.
     operators: Vec<Weak<FactoredOperator>>,
+    /// That of the last gate that had these operators.
+    operator_list: Option<OperatorListId>,
     key: CacheKey,
     analyses: Vec<Arc<dyn Any + Send + Sync>>,
     /// The bytes of the tables that each of the device's methods keeps for these operators.
@@ -44,6 +46,11 @@ struct CacheEntry<P> {
 }
 
 impl<P> CacheEntry<P> {
+    #[inline(always)]
+    fn was_last_used_for(&self, gate: &Gate, key: CacheKey) -> bool {
+        gate.operator_list.is_some() && self.operator_list == gate.operator_list && self.key == key
+    }
+
     #[inline(always)]
     fn is_for(&self, factor: &Factor, key: CacheKey) -> bool {
         let is_same = |known: &Weak<_>, operator: &Arc<_>| known.as_ptr() == Arc::as_ptr(operator);
@@ -191,6 +198,8 @@ impl<P: Platform> MethodSelector<P> {
 
     /// The fastest candidate that fits, or else the smallest. Of two that are equal, the first is taken.
     fn choose(&mut self, gate: &Gate, entry: usize, magnitude: Magnitude, room: usize) -> Result<Candidate<P>> {
+        #[cfg(test)]
+        super::work_count::note();
         let room = if self.prefers_small_workspaces { 0 } else { room };
         let carries_one_matrix = self.carries_one_matrix && gate.suits_one_matrix();
         let mut best: Option<((usize, f64), Candidate<P>)> = None;
@@ -264,17 +273,19 @@ impl<P: Platform> MethodSelector<P> {
     #[inline(always)]
     fn find(&mut self, gate: &Gate) -> usize {
         let key = CacheKey { kind: discriminant(&*gate.factor), states: gate.states, is_unitary: gate.is_unitary };
-        if !self.entries.get(self.last_found).is_some_and(|entry| entry.is_for(&gate.factor, key)) {
-            self.last_found = self.search(&gate.factor, key);
+        if !self.entries.get(self.last_found).is_some_and(|entry| entry.was_last_used_for(gate, key)) {
+            self.last_found = self.search(gate, key);
+            self.entries[self.last_found].operator_list = gate.operator_list;
         }
         self.last_found
     }
 
-    fn search(&mut self, factor: &Factor, key: CacheKey) -> usize {
+    fn search(&mut self, gate: &Gate, key: CacheKey) -> usize {
         // The next entry is the likeliest in a forward pass, and the one before in a backward pass.
         let before = self.last_found.saturating_sub(1);
         let mut order = (before..self.entries.len()).chain(0..before);
-        order.find(|&index| self.entries[index].is_for(factor, key)).unwrap_or_else(|| self.add_entry(factor, key))
+        let is_wanted = |entry: &CacheEntry<P>| entry.was_last_used_for(gate, key) || entry.is_for(&gate.factor, key);
+        order.find(|&index| is_wanted(&self.entries[index])).unwrap_or_else(|| self.add_entry(&gate.factor, key))
     }
 
     fn add_entry(&mut self, factor: &Factor, key: CacheKey) -> usize {
@@ -286,6 +297,7 @@ impl<P: Platform> MethodSelector<P> {
         self.entries.truncate(MAX_ENTRIES - 1);
         self.entries.push(CacheEntry {
             operators,
+            operator_list: None,
             key,
             analyses: Vec::new(),
             table_bytes: vec![0; self.methods.len()],

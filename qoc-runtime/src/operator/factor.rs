@@ -1,5 +1,6 @@
 //! The factors of a unitary.
 
+use std::mem::ManuallyDrop;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -126,22 +127,43 @@ impl Factor {
 
 /// A counted handle to a factor. When the last one is dropped, the memory goes to this thread's free list.
 #[derive(Clone)]
-pub(crate) struct SharedFactor(Option<Arc<Factor>>);
+pub(crate) struct SharedFactor(ManuallyDrop<Option<Arc<Factor>>>);
 
 thread_local! {
+    /// Each is the exponential of no terms, and has no other handle.
     static FREE_FACTORS: FreeList<Arc<Factor>> = const { FreeList::new() };
 }
 
 impl SharedFactor {
-    #[inline]
     pub(crate) fn new(factor: Factor) -> Self {
-        Self(Some(match FreeList::take(&FREE_FACTORS) {
-            Some(mut shared) => {
-                *Arc::get_mut(&mut shared).expect("a free factor has no other handle") = factor;
-                shared
-            }
-            None => Arc::new(factor),
-        }))
+        let mut shared = Self::free();
+        *shared.get_mut() = factor;
+        shared
+    }
+
+    /// The same as [`new`](Self::new), but the terms go straight to their place.
+    #[inline(always)]
+    pub(crate) fn exponential(terms: Terms) -> Self {
+        let mut shared = Self::free();
+        let Factor::Exponential(empty) = shared.get_mut() else { unreachable!("a free factor is an exponential") };
+        std::mem::forget(std::mem::replace(empty, terms));
+        shared
+    }
+
+    fn free() -> Self {
+        let new = || Arc::new(Factor::Exponential(Terms::default()));
+        Self(ManuallyDrop::new(Some(FreeList::take(&FREE_FACTORS).unwrap_or_else(new))))
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> &mut Factor {
+        self.0.as_mut().and_then(Arc::get_mut).expect("a free factor has no other handle")
+    }
+
+    /// Moves the handle out, which unlike a clone touches no count. What is left may only be dropped.
+    #[inline(always)]
+    pub(crate) fn take(&mut self) -> Self {
+        Self(ManuallyDrop::new(self.0.take()))
     }
 
     /// Whether both are handles to one factor, and not just to equal ones.
@@ -156,23 +178,29 @@ impl Deref for SharedFactor {
 
     #[inline]
     fn deref(&self) -> &Factor {
-        self.0.as_deref().expect("only `drop` takes the handle")
+        self.0.as_deref().expect("the handle has not been taken")
     }
 }
 
 impl Drop for SharedFactor {
-    #[inline]
+    /// This passes on the handle and not its own address, so that a value which holds one can stay in registers.
+    #[inline(always)]
     fn drop(&mut self) {
-        if let Some(last) = self.0.take_if(|shared| Arc::strong_count(shared) == 1) {
-            recycle(last);
+        if let Some(handle) = self.0.take() {
+            recycle_if_last(handle);
         }
     }
 }
 
-fn recycle(mut shared: Arc<Factor>) {
-    let Some(factor) = Arc::get_mut(&mut shared) else { return };
-    if let Factor::Exponential(terms) = std::mem::replace(factor, Factor::Exponential(Terms::Empty)) {
-        terms.release();
+#[inline(never)]
+fn recycle_if_last(mut shared: Arc<Factor>) {
+    if Arc::strong_count(&shared) > 1 {
+        return;
+    }
+    match Arc::get_mut(&mut shared) {
+        Some(Factor::Exponential(terms)) => *terms = Terms::default(),
+        Some(other) => *other = Factor::Exponential(Terms::default()),
+        None => return,
     }
     FreeList::keep(&FREE_FACTORS, shared);
 }

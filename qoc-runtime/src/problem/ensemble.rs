@@ -16,7 +16,6 @@ use crate::checks::{Checks, spread};
 use crate::error::{Result, ensure};
 use crate::fingerprint::Fingerprint;
 use crate::jacobian::ProblemsAtPoint;
-use crate::operator::reusing_handles;
 use crate::plan::{all_cores, check_threads};
 use crate::sweep::{SweepStatistics, TimeDependence};
 use crate::warning::{Printer, Warning, WarningKind, merge};
@@ -168,7 +167,7 @@ impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Ensemble<S> {
             let results: Option<Vec<_>> = pool.install(|| {
                 (fingerprint_on_this_thread(members, parameters, call) == here).then(|| {
                     let groups: Vec<_> = with_members(&mut self.groups, first, members).collect();
-                    groups.into_par_iter().with_max_len(1).map(|group| reusing_handles(|| evaluate(group))).collect()
+                    groups.into_par_iter().with_max_len(1).map(evaluate).collect()
                 })
             });
             match results {

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 
 use super::evolution::Evolution;
 use super::recorder::{Recorder, StepFunction};
-use crate::autodiff::{Cotangent, Evolved, Step, Tape};
+use crate::autodiff::{Application, Cotangent, Evolved, Step, Tape};
 use crate::backend::{Gate, HermiticityTolerance};
 use crate::error::{Result, error};
 use crate::fingerprint::Fingerprint;
@@ -60,7 +60,7 @@ impl<'a> CoefficientJacobian<'a> {
     pub(crate) fn gates(&mut self, step: Step) -> Result<impl Iterator<Item = &Gate>> {
         self.tape.clear();
         self.recorder.record(&self.function, step, &mut self.tape)?;
-        let gates = &self.recorder.gates;
+        let gates = &*self.recorder.gates();
         self.layout.clear();
         self.layout.extend(gates.iter().map(|(gate, application)| (*application, gate.factor.coefficient_count())));
         Ok(gates.iter().map(|(gate, _)| gate))
@@ -70,12 +70,15 @@ impl<'a> CoefficientJacobian<'a> {
     fn pull_back(&mut self, step: Step) -> Result<()> {
         let Self { function, list, tape, states, layout, cotangents, gradient, .. } = self;
         // The backward code uses the tape up.
-        if tape.len() == 0 {
+        let runs_again = tape.len() == 0;
+        if runs_again {
             catch(|| (function.forward)(states, step, tape)).map_err(|error| error.at_step(step.index))?;
         }
         let mut output = 0;
         for &(application, count) in layout.iter() {
-            let same = tape.applications.get_mut(application).filter(|each| each.factor.coefficient_count() == count);
+            // The first run's factors have gone to its gates, which the layout was made from.
+            let is_same = |each: &&mut Application| !runs_again || each.factor.coefficient_count() == count;
+            let same = tape.applications.get_mut(application).filter(is_same);
             let changed = || error!(NotRepeatable, "it gave other gates when it was run again").at_step(step.index);
             same.ok_or_else(changed)?.output = Some(output);
             output += count;

@@ -18,6 +18,7 @@ use crate::autodiff::{Cotangent, Parameters, Signature, Tape, find_not_finite, s
 use crate::backend::{Backend, Side};
 use crate::error::{Error, ErrorKind, Result, ensure, error};
 use crate::fingerprint::Fingerprint;
+use crate::operator::reusing_handles;
 use crate::plan::{ExecutionPlan, ExpectedUsage, MemoryLimit, Planner, ReplanningHints, Requirements, SweepSettings};
 use crate::schedule::Schedule;
 
@@ -89,6 +90,17 @@ impl Driver {
     ///
     /// With several evolutions, the first stands for all in the plan, and their gradients are added up.
     pub(crate) fn run<P: Parameters>(
+        &mut self,
+        evolutions: &[Evolution<'_>],
+        requirements: Requirements,
+        resumes_at: Option<Fingerprint>,
+        gradient: &mut P,
+        cost: impl FnMut(Readings<'_>, &mut P) -> Result<()>,
+    ) -> Result<SweepStatistics> {
+        reusing_handles(|| self.sweep(evolutions, requirements, resumes_at, gradient, cost))
+    }
+
+    fn sweep<P: Parameters>(
         &mut self,
         evolutions: &[Evolution<'_>],
         requirements: Requirements,

@@ -32,8 +32,9 @@ impl Spacing {
         let count = self.count();
         match *self {
             Self::Uniform { duration, .. } => {
-                let start = duration * (index as f64 / count as f64);
-                Step { index, count, start, dt: duration / count as f64, origin: 0.0, duration }
+                // A signed integer is much quicker to convert.
+                let (done, all) = (index as isize as f64, count as isize as f64);
+                Step { index, count, start: duration * (done / all), dt: duration / all, origin: 0.0, duration }
             }
             Self::Edges(ref edges) => {
                 let (start, origin) = (edges[index], edges[0]);
@@ -108,7 +109,12 @@ impl<'a> Grid<'a> {
 
     #[inline(always)]
     pub(crate) fn step(self, position: usize) -> Step {
-        if let Subdivision::Equal(1) = self.subdivision { self.times.step(position) } else { self.substep(position) }
+        if let Subdivision::Equal(1) = self.subdivision {
+            return self.times.step(position);
+        }
+        // A substep is returned in memory. Taking it apart here lets the usual step stay in registers.
+        let Step { index, count, start, dt, origin, duration } = self.substep(position);
+        Step { index, count, start, dt, origin, duration }
     }
 
     fn substep(self, position: usize) -> Step {

@@ -10,7 +10,7 @@ use super::determinism::DeterminismCheck;
 use super::evolution::Evolution;
 use super::recorder::{Recorder, is_fully_fingerprinted};
 use super::statistics::SweepStatistics;
-use crate::allocation::try_zeros;
+use crate::allocation::{push_in_place, try_zeros};
 use crate::autodiff::{Signature, Tape, lost_track};
 use crate::backend::{HermiticityTolerance, Op, Pass, Setup};
 use crate::cost::BoundMeasurement;
@@ -74,6 +74,7 @@ impl Member {
     /// Begins an evaluation.
     pub(super) fn start(&mut self, evolution: &Evolution<'_>, scheme: Option<CheckpointScheme>) -> Result<()> {
         self.batch.clear();
+        self.scratch_tape.clear();
         self.progress = SweepProgress { scheme, ..SweepProgress::default() };
         // The old readings are freed first, so that the two lists never add up.
         self.readings = Vec::new();
@@ -135,19 +136,18 @@ impl Member {
         let step = evolution.grid.step(position);
         scratch_tape.set_discarding(!is_fully_fingerprinted(step));
         let tape = if is_backward { &mut batch.tape } else { &mut *scratch_tape };
-        let fingerprint = recorder.record(&evolution.function, step, tape);
+        let fingerprint = recorder.record(&evolution.function, step, tape)?;
         if !is_backward {
             scratch_tape.clear();
         }
-        let fingerprint = fingerprint?;
         progress.determinism.note(evolution, position, fingerprint)?;
         if progress.is_fingerprinting {
             progress.steps_fingerprint = progress.steps_fingerprint.wrapping_add(fingerprint.value());
         }
-        progress.counts.unitaries += recorder.gates.len();
-        batch.exponents += recorder.gates.iter().map(|(gate, _)| gate.factor.exponents().len()).sum::<usize>();
-        if let HermiticityTolerance::RoundOff = hermiticity {
-            for (gate, _) in &recorder.gates {
+        progress.counts.unitaries += recorder.gates().len();
+        for (gate, _) in &*recorder.gates() {
+            batch.exponents += gate.factor.exponents().len();
+            if let HermiticityTolerance::RoundOff = hermiticity {
                 progress.unitarity_defect += if is_backward { 0.0 } else { gate.unitarity_defect };
                 let is_lossy = progress.unitarity_defect > MAX_UNITARITY_DEFECT;
                 if is_lossy || (progress.scheme.is_some() && !gate.is_unitary) {
@@ -160,7 +160,11 @@ impl Member {
 
     pub(super) fn advance(&mut self, evolution: &Evolution<'_>, step: usize) -> Result<()> {
         self.record(evolution, step, false)?;
-        self.batch.ops.extend(self.recorder.gates.drain(..).map(|(gate, _)| Op::Gate(gate, Pass::Forward)));
+        let gates = self.recorder.gates();
+        gates.reverse();
+        while let Some((gate, _)) = gates.pop() {
+            push_in_place(&mut self.batch.ops, Op::Gate(gate, Pass::Forward));
+        }
         if !evolution.running.is_empty() && evolution.grid.ended_by(step).is_some() {
             self.measure(evolution.running);
         }
@@ -175,7 +179,7 @@ impl Member {
 
         // From before the step, go forwards to its last gate, saving where there is no way back.
         let mut slot = 0;
-        if let (false, [earlier @ .., _]) = (is_after, recorder.gates.as_slice()) {
+        if let (false, [earlier @ .., _]) = (is_after, recorder.gates().as_slice()) {
             slot = progress.scheme.map_or(0, CheckpointScheme::slots);
             for (gate, _) in earlier {
                 if !gate.is_unitary {
@@ -193,7 +197,7 @@ impl Member {
         }
 
         let mut is_past_gate = is_after;
-        while let Some((gate, application)) = recorder.gates.pop() {
+        while let Some((gate, application)) = recorder.gates().pop() {
             if is_past_gate && !gate.is_unitary {
                 slot -= 1;
                 batch.ops.push(Op::Restore { slot });
@@ -201,7 +205,7 @@ impl Member {
             let output = batch.reserve_outputs(gate.factor.coefficient_count());
             batch.tape.applications[application].output = Some(output);
             let undo = is_past_gate && gate.is_unitary;
-            batch.ops.push(Op::Gate(gate, Pass::Backward { undo, output }));
+            push_in_place(&mut batch.ops, Op::Gate(gate, Pass::Backward { undo, output }));
             is_past_gate = true;
         }
         batch.pulled_back.push(step);

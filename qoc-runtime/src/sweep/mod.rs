@@ -18,6 +18,8 @@ mod one_matrix;
 mod recorder;
 mod sample;
 mod statistics;
+#[cfg(test)]
+mod tests;
 mod time_dependence;
 
 pub(crate) use coefficients::{CoefficientDerivative, CoefficientJacobian};

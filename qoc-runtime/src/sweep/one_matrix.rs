@@ -64,7 +64,7 @@ impl Probe<'_> {
             known.clear();
         }
         let mut multiples = Fingerprint::default();
-        for (gate, application) in &recorder.gates {
+        for (gate, application) in &*recorder.gates() {
             if !gate.suits_one_matrix() {
                 return None;
             }

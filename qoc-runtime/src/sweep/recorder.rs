@@ -1,7 +1,7 @@
 //! Runs a step's scalar code, and checks the gates that come out.
 
 use crate::autodiff::{Application, Evolved, Signature, Step, Tape};
-use crate::backend::{Gate, HermiticityTolerance, StateSet};
+use crate::backend::{Gate, GateChecker, HermiticityTolerance, StateSet};
 use crate::error::{Error, Result, ensure, error};
 use crate::fingerprint::Fingerprint;
 use crate::operator::FactoredOperator;
@@ -23,94 +23,101 @@ pub(super) fn is_fully_fingerprinted(step: Step) -> bool {
 
 pub(super) struct Recorder {
     states: Vec<Evolved>,
-    hermiticity: HermiticityTolerance,
-    /// The gates of the step that was recorded most recently, in order. Each is
-    /// with the application on the tape that takes its cotangents.
-    pub(super) gates: Vec<(Gate, usize)>,
-    /// The same before they are checked.
-    groups: Vec<(StateSet, usize)>,
-    /// For each state, the first group that it could still join.
+    checker: GateChecker,
+    /// For a step with several states, the fingerprint of each gate's factor.
+    fingerprints: Vec<Fingerprint>,
+    /// For each state, the first gate that it could still join.
     open_from: Vec<usize>,
 }
 
 impl Recorder {
     pub(super) fn new(shapes: &[(usize, usize)], hermiticity: HermiticityTolerance) -> Self {
-        let states = Evolved::list(shapes.iter().copied());
-        Self { states, hermiticity, gates: Vec::new(), groups: Vec::new(), open_from: vec![0; shapes.len()] }
+        let (states, checker) = (Evolved::list(shapes.iter().copied()), GateChecker::new(hermiticity));
+        Self { states, checker, fingerprints: Vec::new(), open_from: vec![0; shapes.len()] }
     }
 
-    /// Adds one step to the tape, and leaves its gates in `gates`.
+    /// The gates of the step that was recorded most recently, in order. Each is with the application on the tape that
+    /// takes its cotangents.
+    #[inline(always)]
+    pub(super) fn gates(&mut self) -> &mut Vec<(Gate, usize)> {
+        &mut self.checker.gates
+    }
+
+    /// Adds one step to the tape, and leaves its gates in [`gates`](Self::gates).
     ///
     /// The fingerprint stands for the step's gates, and for some steps for all that their derivatives depend on too.
     #[inline(always)]
     pub(super) fn record(&mut self, function: &StepFunction<'_>, step: Step, tape: &mut Tape) -> Result<Fingerprint> {
         let start = tape.position();
         tape.has_detached = false;
-        catch(|| (function.forward)(&self.states, step, tape))
-            .and_then(|()| self.make_gates(function, tape, start.applications))
-            .map_err(|error| error.at_step(step.index))?;
-        Ok(if is_fully_fingerprinted(step) {
-            tape.fingerprint(start, step.index)
-        } else {
-            tape.fingerprint_of_effect(start, step.index)
-        })
+        let mut fingerprint = Fingerprint::of([step.index as u64]);
+        let at_step = |error: Error| error.at_step(step.index);
+        catch(|| (function.forward)(&self.states, step, tape)).map_err(at_step)?;
+        self.make_gates(function, tape, start.applications, &mut fingerprint).map_err(at_step)?;
+        if is_fully_fingerprinted(step) {
+            fingerprint.word(tape.fingerprint_of_saved(start).value());
+        }
+        Ok(fingerprint)
     }
 
-    /// Makes the step's gates. A factor that is applied to several states becomes one gate, unless that would reorder
-    /// the gates on any state.
+    /// Makes the step's gates, and adds each application of a factor to the step's fingerprint.
     #[inline(always)]
-    fn make_gates(&mut self, function: &StepFunction<'_>, tape: &Tape, first: usize) -> Result<()> {
-        let [only] = self.states[..] else { return self.make_shared_gates(function, tape, first) };
+    fn make_gates(
+        &mut self,
+        function: &StepFunction<'_>,
+        tape: &mut Tape,
+        first: usize,
+        fingerprint: &mut Fingerprint,
+    ) -> Result<()> {
+        self.checker.gates.clear();
+        let [only] = self.states[..] else { return self.make_shared_gates(function, tape, first, fingerprint) };
         let name = |position, operator: &FactoredOperator| function.signature.name_term(position, operator);
-        self.gates.clear();
-        for (index, Application { factor, .. }) in (first..).zip(&tape.applications[first..]) {
+        for (index, Application { factor, .. }) in (first..).zip(&mut tape.applications[first..]) {
             if !factor.is_identity() {
                 let states = StateSet::default().with(0);
-                self.gates.push((Gate::new(factor.clone(), states, only.dimension(), self.hermiticity, &name)?, index));
+                fingerprint.word(self.checker.add(factor.take(), states, only.dimension(), index, &name)?.value());
             }
         }
         Ok(())
     }
 
-    /// The same for a step that has several states.
-    fn make_shared_gates(&mut self, function: &StepFunction<'_>, tape: &Tape, first: usize) -> Result<()> {
-        self.groups.clear();
-        self.open_from.fill(0);
-        let applications = &tape.applications;
-        for (index, application) in applications.iter().enumerate().skip(first) {
-            if application.factor.is_identity() {
+    /// The same for a step that has several states. A factor that is applied to several of them becomes one gate, unless
+    /// that would reorder the gates on any state.
+    fn make_shared_gates(
+        &mut self,
+        function: &StepFunction<'_>,
+        tape: &Tape,
+        first: usize,
+        fingerprint: &mut Fingerprint,
+    ) -> Result<()> {
+        let Self { states, checker, fingerprints, open_from } = self;
+        fingerprints.clear();
+        open_from.fill(0);
+        let name = |position, operator: &FactoredOperator| function.signature.name_term(position, operator);
+        for (index, &Application { state, ref factor, .. }) in (first..).zip(&tape.applications[first..]) {
+            if factor.is_identity() {
                 continue;
             }
-            let open_from = &mut self.open_from[application.state];
-            let is_same = |group: &usize| applications[self.groups[*group].1].factor.is_same(&application.factor);
-            let joined = (*open_from..self.groups.len()).find(is_same).filter(|_| !tape.has_detached);
-            let group = joined.unwrap_or_else(|| {
-                self.groups.push((StateSet::default(), index));
-                self.groups.len() - 1
-            });
-            self.groups[group].0 = self.groups[group].0.with(application.state);
-            *open_from = group + 1;
-        }
-
-        self.gates.clear();
-        for &(states, index) in &self.groups {
-            let first_state = applications[index].state;
-            let dimension = self.states[first_state].dimension();
-            for state in states.iter() {
-                let (names, other) = (function.signature.states, self.states[state].dimension());
+            let dimension = states[state].dimension();
+            let is_same = |position: &usize| checker.gates[*position].0.factor.is_same(factor);
+            let joined = (open_from[state]..checker.gates.len()).find(is_same).filter(|_| !tape.has_detached);
+            let position = joined.unwrap_or(checker.gates.len());
+            if let Some((gate, application)) = checker.gates.get_mut(position) {
                 ensure!(
-                    other == dimension,
+                    gate.dimension == dimension,
                     Shape,
-                    "one unitary goes to `{}` of dimension {dimension} and `{}` of dimension {other}",
-                    names[first_state],
-                    names[state]
+                    "one unitary goes to `{}` of dimension {} and `{}` of dimension {dimension}",
+                    function.signature.states[tape.applications[*application].state],
+                    gate.dimension,
+                    function.signature.states[state]
                 );
+                gate.states = gate.states.with(state);
+            } else {
+                let states = StateSet::default().with(state);
+                fingerprints.push(checker.add(factor.clone(), states, dimension, index, &name)?);
             }
-            let name = |position, operator: &FactoredOperator| function.signature.name_term(position, operator);
-            self.gates.push((
-                Gate::new(applications[index].factor.clone(), states, dimension, self.hermiticity, &name)?,
-                index,
-            ));
+            fingerprint.pair(fingerprints[position].value(), state as u64);
+            open_from[state] = position + 1;
         }
         Ok(())
     }

@@ -117,7 +117,7 @@ fn sampled_steps(
         let step = evolution.grid.step(position as usize);
         tape.clear();
         recorder.record(&evolution.function, step, &mut tape)?;
-        let gates = recorder.gates.drain(..).map(|(gate, _)| gate).collect();
+        let gates = recorder.gates().drain(..).map(|(gate, _)| gate).collect();
         Ok(SampledStep { step, gates, tape_bytes: tape.bytes() })
     })
 }

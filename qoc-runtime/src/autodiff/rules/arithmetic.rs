@@ -154,6 +154,10 @@ fn scaling_adjoint(result: Cotangent, position: usize, tape: &mut Tape) -> Cotan
 pub fn add_adjoint(result: Cotangent, tape: &mut Tape) -> [Cotangent; 2] {
     match (tape.pop_sizes(), result) {
         ([OTHER_KIND], Cotangent::Number(z)) => [Cotangent::Number(z), Cotangent::Number(z)],
+        // Most sums are built a term at a time.
+        ([left_len], Cotangent::Numbers(numbers)) if numbers.len().checked_sub(1) == Some(left_len) => {
+            Cotangent::split_last(numbers)
+        }
         ([left_len], result) => add_adjoint_of_lists(result, left_len, tape),
     }
 }

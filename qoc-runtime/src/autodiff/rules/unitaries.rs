@@ -5,6 +5,7 @@ use num_complex::Complex64;
 use super::arithmetic::{mul_adjoint, save_product};
 use super::operand::Operand;
 use crate::algebra::{self, Entries, Sum, Unitary};
+use crate::allocation::push_in_place;
 use crate::autodiff::cotangent::{Cotangent, lost_track};
 use crate::autodiff::guards::Evolved;
 use crate::autodiff::tape::{Application, Tape};
@@ -14,10 +15,17 @@ use crate::operator::inner_product;
 #[inline(always)]
 pub fn apply(state: Evolved, unitary: &Unitary, tape: &mut Tape) {
     for placed in &unitary.factors {
-        tape.applications.push(Application { state: state.position, factor: placed.factor.clone(), output: None });
-        tape.push_sizes([placed.offset]);
+        let application = Application { state: state.position, factor: placed.factor.clone(), output: None };
+        push_in_place(&mut tape.applications, application);
     }
-    tape.push_sizes([unitary.factors.len(), unitary.coefficient_count()]);
+    if !tape.is_discarding() {
+        if unitary.factors.len() > 1 {
+            for placed in &unitary.factors {
+                tape.push_sizes([placed.offset, placed.factor.coefficient_count()]);
+            }
+        }
+        tape.push_sizes([unitary.factors.len(), unitary.coefficient_count()]);
+    }
 }
 
 /// The reverse-mode rule for `apply`; it does not apply U†. By now the device has pulled the costates back through the
@@ -26,17 +34,14 @@ pub fn apply(state: Evolved, unitary: &Unitary, tape: &mut Tape) {
 pub fn apply_adjoint(_: Cotangent, tape: &mut Tape) -> [Cotangent; 1] {
     let [factors, coefficients] = tape.pop_sizes();
     if factors == 1 {
-        tape.pop_sizes::<1>();
         let output = tape.applications.pop().unwrap_or_else(|| lost_track()).output;
         let numbers = output.map_or(&[][..], |output| &tape.outputs[output..][..coefficients]);
         return [Cotangent::from_numbers(numbers.iter().copied())];
     }
     let mut unitary = Cotangent::from_numbers(std::iter::repeat_n(Complex64::ZERO, coefficients));
     for _ in 0..factors {
-        let [offset] = tape.pop_sizes();
-        let Application { factor, output, .. } = tape.applications.pop().unwrap_or_else(|| lost_track());
-        if let Some(output) = output {
-            let count = factor.coefficient_count();
+        let [offset, count] = tape.pop_sizes();
+        if let Some(output) = tape.applications.pop().unwrap_or_else(|| lost_track()).output {
             unitary.numbers()[offset..][..count].copy_from_slice(&tape.outputs[output..][..count]);
         }
     }
@@ -83,7 +88,7 @@ pub fn adjoint<T: Adjoint<Output = R>, R>(operand: &T, _: &mut Tape) -> R {
 macro_rules! matrix_functions {
     ($($name:ident -> $result:ty),*) => {$(
         impl algebra::$name {
-            #[inline]
+            #[inline(always)]
             pub fn forward(generator: impl Operand + Into<Sum>, _: impl Sized, tape: &mut Tape) -> $result {
                 tape.call_identity();
                 algebra::$name(generator)

@@ -9,7 +9,8 @@ use smallvec::SmallVec;
 use super::application::{OpQueue, Target};
 use super::dense::{InterleavedGate, apply_interleaved_gates};
 use super::simd::MAX_LANES;
-use super::two_level::{TwoLevelGate, apply_two_level_gates};
+use super::two_level::TwoLevelGate;
+use super::two_level_lockstep::apply_two_level_run;
 use super::workspace::Workspace;
 use crate::error::Result;
 
@@ -24,16 +25,8 @@ pub(super) fn run_in_lockstep(
         if queues[leader].ops.is_empty() {
             return Ok(());
         }
-        if let Some(first) = TwoLevelGate::at(queues[leader], 0, leader) {
-            let (mut gates, mut len) = ([first; MAX_LANES], 0);
-            for (member, queue) in queues.iter_mut().enumerate() {
-                if let Some(gate) = TwoLevelGate::at(*queue, 0, member) {
-                    gates[len] = gate;
-                    len += 1;
-                    *queue = queue.skip(1);
-                }
-            }
-            apply_two_level_gates(&gates[..len], targets);
+        if let Some(first) = TwoLevelGate::at(queues[leader], 0) {
+            apply_two_level_run(first, queues, targets);
         } else if let Some(first) = InterleavedGate::first_of(queues[leader], leader) {
             let mut gates = SmallVec::<[_; MAX_LANES]>::new();
             for (member, queue) in queues.iter_mut().enumerate() {

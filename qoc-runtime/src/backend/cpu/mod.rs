@@ -26,6 +26,7 @@ mod states;
 #[cfg(test)]
 mod tests;
 mod two_level;
+mod two_level_lockstep;
 mod workspace;
 
 pub(crate) use dense::{Frame, FrameGate};

@@ -1,16 +1,18 @@
 //! Unitary gates on a system of two levels, by the closed form in `rotation`.
 //!
-//! The lanes of a vector hold consecutive gates of one problem, or one gate from each member of an ensemble.
+//! Here the lanes of a vector hold consecutive gates of one problem. In `two_level_lockstep` they hold the members of an
+//! ensemble.
 
 use std::any::Any;
 
 use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 
-use super::application::{CpuApplication, CpuPlatform, OpQueue, Target};
+use super::application::{CpuApplication, CpuPlatform, OpQueue};
 use super::lanes::{LaneArray, Lanes};
 use super::rotation::{Matrix2, Rotation, pauli_weights};
 use super::simd::{InstructionSet, MAX_LANES};
+use super::states::HostStates;
 use crate::backend::algorithm::Algorithm;
 use crate::backend::gate::Gate;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
@@ -19,20 +21,18 @@ use crate::error::Result;
 use crate::operator::{Term, ZERO};
 
 pub(super) struct TwoLevel {
-    set: InstructionSet,
-    /// Those of each term's operator.
-    pauli_weights: Vec<[Complex64; 4]>,
+    pub(super) set: InstructionSet,
+    /// The real and the imaginary parts of those of each term's operator.
+    pauli_weights: Vec<[[f64; 4]; 2]>,
     columns: usize,
 }
 
 /// A gate that has this method.
 #[derive(Clone, Copy)]
 pub(super) struct TwoLevelGate<'a> {
-    gate: &'a Gate,
+    pub(super) gate: &'a Gate,
     pub(super) pass: Pass,
-    method: &'a TwoLevel,
-    /// The position of its states in the list of targets.
-    target: usize,
+    pub(super) method: &'a TwoLevel,
 }
 
 impl GateMethod<CpuPlatform> for TwoLevel {
@@ -70,65 +70,90 @@ impl GateMethod<CpuPlatform> for TwoLevel {
 impl TwoLevel {
     pub(super) fn new(request: &MethodRequest<'_>, set: InstructionSet) -> Self {
         let of_term = |Term { operator, .. }: &Term| {
-            pauli_weights([operator.get(0, 0), operator.get(1, 0), operator.get(0, 1), operator.get(1, 1)])
+            let weights =
+                pauli_weights([operator.get(0, 0), operator.get(1, 0), operator.get(0, 1), operator.get(1, 1)]);
+            [weights.map(|weight| weight.re), weights.map(|weight| weight.im)]
         };
         Self { set, pauli_weights: request.gate.factor.terms().iter().map(of_term).collect(), columns: request.columns }
     }
 
+    /// The imaginary parts of the Pauli weights of a gate's generator.
+    #[inline(always)]
+    pub(super) fn generator(&self, gate: &Gate) -> [f64; 4] {
+        let mut sums = [0.0; 4];
+        for (Term { coefficient, .. }, [re, im]) in gate.factor.terms().iter().zip(&self.pauli_weights) {
+            for j in 0..4 {
+                sums[j] += coefficient.re * im[j] + coefficient.im * re[j];
+            }
+        }
+        sums
+    }
+
+    /// Sets the cotangent of each coefficient, from the Pauli weights of the generator's cotangent.
+    #[inline(always)]
+    pub(super) fn set_cotangents(&self, weights: [Complex64; 4], outputs: &mut [Complex64]) {
+        for (output, [re, im]) in outputs.iter_mut().zip(&self.pauli_weights) {
+            let term = |j: usize| Complex64::new(re[j], -im[j]) * weights[j];
+            // Each Pauli matrix has a squared norm of 2.
+            *output = 2.0 * (term(0) + term(1) + term(2) + term(3));
+        }
+    }
+
     /// Applies a gate together with as many of those after it as the lanes hold.
     fn run(&self, CpuApplication { states, outputs, queue, done, .. }: CpuApplication<'_>) {
-        let first = TwoLevelGate::at(queue, 0, 0).expect("the gate has this method");
+        let first = TwoLevelGate::at(queue, 0).expect("the gate has this method");
         let mut gates = [first; MAX_LANES];
         while *done < self.set.lanes
-            && let Some(next) = TwoLevelGate::at(queue, *done, 0)
+            && let Some(next) = TwoLevelGate::following(Some(gates[*done - 1]), queue, *done)
         {
             gates[*done] = next;
             *done += 1;
         }
-        apply_two_level_gates(&gates[..*done], &mut [Target { states, outputs }]);
+        self.set.arch.dispatch(Apply { gates: &gates[..*done], states, outputs });
     }
 }
 
 impl<'a> TwoLevelGate<'a> {
     /// The operation at a position of the queue, if it is such a gate.
-    #[inline]
-    pub(super) fn at(queue: OpQueue<'a>, position: usize, target: usize) -> Option<Self> {
+    #[inline(always)]
+    pub(super) fn at(queue: OpQueue<'a>, position: usize) -> Option<Self> {
+        Self::following(None, queue, position)
+    }
+
+    /// The same, given the gate in the position before, which most often has the same method.
+    #[inline(always)]
+    pub(super) fn following(previous: Option<Self>, queue: OpQueue<'a>, position: usize) -> Option<Self> {
         let (Op::Gate(gate, pass), Some(chosen)) = (queue.ops.get(position)?, &queue.methods[position]) else {
             return None;
         };
-        let method: &dyn Any = &*chosen.method;
-        Some(Self { gate, pass: *pass, method: method.downcast_ref()?, target })
+        let method: &dyn Any = match previous {
+            Some(Self { method, .. }) if std::ptr::addr_eq(method, &*chosen.method) => {
+                return Some(Self { gate, pass: *pass, method });
+            }
+            _ => &*chosen.method,
+        };
+        Some(Self { gate, pass: *pass, method: method.downcast_ref()? })
     }
 }
 
 /// Applies some gates in order. There are no more of them than a vector has lanes.
-#[inline]
-pub(super) fn apply_two_level_gates(gates: &[TwoLevelGate<'_>], targets: &mut [Target<'_>]) {
-    gates[0].method.set.arch.dispatch(Apply { gates, targets });
-}
-
-struct Apply<'a, 't> {
+struct Apply<'a> {
     gates: &'a [TwoLevelGate<'a>],
-    targets: &'a mut [Target<'t>],
+    states: &'a mut HostStates,
+    outputs: &'a mut [Complex64],
 }
 
-impl WithSimd for Apply<'_, '_> {
+impl WithSimd for Apply<'_> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { gates, targets } = self;
+        let Self { gates, states, outputs } = self;
         assert!(gates.len() <= S::F64_LANES);
         let mut weights = [LaneArray::default(); 4];
         for (lane, TwoLevelGate { gate, method, .. }) in gates.iter().enumerate() {
-            let mut sums = [0.0; 4];
-            for (Term { coefficient, .. }, of_term) in gate.factor.terms().iter().zip(&method.pauli_weights) {
-                for j in 0..4 {
-                    sums[j] += coefficient.re * of_term[j].im + coefficient.im * of_term[j].re;
-                }
-            }
-            for j in 0..4 {
-                weights[j][lane] = sums[j];
+            for (weights, weight) in weights.iter_mut().zip(method.generator(gate)) {
+                weights[lane] = weight;
             }
         }
         let [identity, x, y, z] = &weights;
@@ -151,7 +176,7 @@ impl WithSimd for Apply<'_, '_> {
             for (value, [re, im]) in matrix.iter_mut().zip(&entries) {
                 *value = Complex64::new(re[lane], im[lane]);
             }
-            if let Some(outer_product) = gate.multiply(matrix, &mut targets[gate.target]) {
+            if let Some(outer_product) = gate.multiply(matrix, states) {
                 is_any_backward = true;
                 for (j, weight) in pauli_weights(outer_product).into_iter().enumerate() {
                     cotangents[0][j][lane] = weight.re;
@@ -166,16 +191,10 @@ impl WithSimd for Apply<'_, '_> {
             let mean = rotation.mean_of_rotated([Lanes::load(simd, x), Lanes::load(simd, y), Lanes::load(simd, z)]);
             [*x, *y, *z] = [mean[0].to_array(), mean[1].to_array(), mean[2].to_array()];
         }
-        for (lane, &TwoLevelGate { pass, method, target, .. }) in gates.iter().enumerate() {
+        for (lane, &TwoLevelGate { pass, method, .. }) in gates.iter().enumerate() {
             let Pass::Backward { output, .. } = pass else { continue };
-            for (output, of_term) in targets[target].outputs[output..].iter_mut().zip(&method.pauli_weights) {
-                let mut sum = ZERO;
-                for j in 0..4 {
-                    sum += of_term[j].conj() * Complex64::new(cotangents[0][j][lane], cotangents[1][j][lane]);
-                }
-                // Each Pauli matrix has a squared norm of 2.
-                *output = 2.0 * sum;
-            }
+            let weight = |j: usize| Complex64::new(cotangents[0][j][lane], cotangents[1][j][lane]);
+            method.set_cotangents([weight(0), weight(1), weight(2), weight(3)], &mut outputs[output..]);
         }
     }
 }
@@ -183,7 +202,7 @@ impl WithSimd for Apply<'_, '_> {
 impl TwoLevelGate<'_> {
     /// Takes the states through the gate, whose matrix is given. Going back, it gives Σ λ ψ† from before the gate.
     #[inline(always)]
-    fn multiply(&self, matrix: Matrix2, Target { states, .. }: &mut Target<'_>) -> Option<Matrix2> {
+    fn multiply(&self, matrix: Matrix2, states: &mut HostStates) -> Option<Matrix2> {
         let Pass::Backward { undo, .. } = self.pass else {
             for state in self.gate.states.iter() {
                 for column in states.pair(state).0.as_chunks_mut().0 {

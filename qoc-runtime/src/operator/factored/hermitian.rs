@@ -81,6 +81,22 @@ impl FactoredOperator {
         hermitian_part([(Complex64::I, self)].into_iter(), 1e-13 * self.properties().norm).is_some()
     }
 
+    /// Whether each of its summands is exactly the adjoint of the other's, however the two were made.
+    pub(crate) fn is_adjoint_of(self: &Arc<Self>, other: &Arc<Self>) -> bool {
+        let mirrors = |a: &LocalOperator, b: &LocalOperator| {
+            a.support == b.support && a.block.entries().all(|(i, j, value)| value == b.block.get(j, i).conj())
+        };
+        if self.is_known_adjoint_of(other) {
+            return true;
+        }
+        // An operator in product form is not written out for this.
+        if self.dimension != other.dimension || self.is_unexpanded() || other.is_unexpanded() {
+            return false;
+        }
+        let (own, others) = (self.summands(), other.summands());
+        own.len() == others.len() && own.iter().zip(others).all(|(a, b)| mirrors(a, b) && mirrors(b, a))
+    }
+
     /// The position of the term that does most to keep a sum from being skew-Hermitian.
     pub(crate) fn least_skew_term<'a>(terms: impl Iterator<Item = (Complex64, &'a Self)> + Clone) -> Option<usize> {
         /// A summand's block repeats for each index of the other factors. This many copies are enough to judge by,

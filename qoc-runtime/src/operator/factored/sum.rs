@@ -1,5 +1,6 @@
 //! An operator as a sum of local operators.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use num_complex::Complex64;
@@ -17,8 +18,11 @@ use crate::operator::numerical_range::NumericalRange;
 /// apply than several.
 const MAX_MERGED_DIMENSION: usize = 64;
 
+static NEXT_SERIAL: AtomicU64 = AtomicU64::new(0);
+
 pub(crate) struct FactoredOperator {
     pub(super) dimension: usize,
+    serial: u64,
     summands: Summands,
     /// A superoperator has one if it was made by the functions for open systems, or is a sum of such.
     product_form: Option<Box<ProductForm>>,
@@ -42,6 +46,7 @@ impl FactoredOperator {
     pub(super) fn new(dimension: usize, summands: Vec<LocalOperator>) -> Self {
         Self {
             dimension,
+            serial: NEXT_SERIAL.fetch_add(1, Ordering::Relaxed),
             summands: Summands::Stored(summands),
             product_form: None,
             name: None,
@@ -168,6 +173,17 @@ impl FactoredOperator {
 
     pub(crate) fn dimension(&self) -> usize {
         self.dimension
+    }
+
+    /// A number that no other operator in this process has, or will have.
+    #[inline]
+    pub(crate) fn serial(&self) -> u64 {
+        self.serial
+    }
+
+    /// A number above the serial of every operator that has been made so far, and no higher than any later one's.
+    pub(crate) fn next_serial() -> u64 {
+        NEXT_SERIAL.load(Ordering::Relaxed)
     }
 
     #[inline]

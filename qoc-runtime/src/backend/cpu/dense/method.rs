@@ -1,6 +1,7 @@
 //! Forming a gate's matrix as a method: which function forms it in each pass, and on how many threads.
 
 use std::any::Any;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::cayley::Cayley;
@@ -15,8 +16,10 @@ use crate::backend::algorithm::Algorithm;
 use crate::backend::cpu::application::{CpuApplication, CpuPlatform, OpQueue};
 use crate::backend::cpu::generator::Restriction;
 use crate::backend::cpu::simd::InstructionSet;
+use crate::backend::gate::Gate;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
-use crate::backend::op::Op;
+use crate::backend::op::{Op, Pass};
+use crate::backend::selector::ChosenMethod;
 use crate::error::{Result, ensure};
 use crate::operator::Factor;
 
@@ -124,6 +127,23 @@ impl DenseMethod {
             shape,
         }
     }
+
+    /// The chosen method, if it is dense. It is most often the `previous` gate's, whose type need not be asked for again.
+    #[inline(always)]
+    fn of<'a>(chosen: &'a ChosenMethod<CpuPlatform>, previous: Option<&'a Self>) -> Option<&'a Self> {
+        let is_same = |previous: &&Self| std::ptr::addr_eq(*previous, &*chosen.method);
+        previous.filter(is_same).or_else(|| <dyn Any>::downcast_ref(&*chosen.method))
+    }
+
+    #[inline(always)]
+    fn pipeline_gate<'a>(&'a self, gate: &'a Gate, pass: Pass) -> PipelineGate<'a> {
+        PipelineGate {
+            gate: DenseGate { gate, pass, shape: &self.shape },
+            function: self.functions[usize::from(pass.is_backward())],
+            threads: self.time.threads,
+            workspace_len: self.workspace_len,
+        }
+    }
 }
 
 /// The operation at a position of the queue, if it is a gate with a dense method.
@@ -132,26 +152,25 @@ pub(super) fn pipeline_gate_at(queue: OpQueue<'_>, position: usize) -> Option<Pi
     let (Op::Gate(gate, pass), Some(chosen)) = (queue.ops.get(position)?, &queue.methods[position]) else {
         return None;
     };
-    let method: &dyn Any = &*chosen.method;
-    let DenseMethod { shape, functions, time, workspace_len, .. } = method.downcast_ref()?;
-    Some(PipelineGate {
-        gate: DenseGate { gate, pass: *pass, shape },
-        function: functions[usize::from(pass.is_backward())],
-        threads: time.threads,
-        workspace_len: *workspace_len,
-    })
+    Some(DenseMethod::of(chosen, None)?.pipeline_gate(gate, *pass))
 }
 
 /// Applies a gate together with all that follow it, up to the first that has another kind of method.
 fn run_dense_gates(
     CpuApplication { states, workspace, outputs, pool, queue, done, .. }: CpuApplication<'_>,
 ) -> Result<()> {
-    let gate_at = |position| pipeline_gate_at(queue, position);
-    let is_in_run = |&position: &usize| {
-        queue.methods[position].as_ref().is_none_or(|chosen| <dyn Any>::is::<DenseMethod>(&*chosen.method))
+    let gates_in = |positions: Range<usize>| {
+        let gates = positions.filter_map(move |position| match (&queue.ops[position], &queue.methods[position]) {
+            (Op::Gate(gate, pass), Some(chosen)) => Some((position, gate, *pass, chosen)),
+            _ => None,
+        });
+        gates.scan(None, |method, (position, gate, pass, chosen)| {
+            *method = DenseMethod::of(chosen, *method);
+            Some((position, (*method)?.pipeline_gate(gate, pass)))
+        })
     };
-    *done = (0..queue.ops.len()).take_while(is_in_run).count();
-    run_pipeline(&queue.ops[..*done], gate_at, states, outputs, workspace.reals(), pool)
+    *done = run_pipeline(queue.ops, gates_in, states, outputs, workspace.reals(), pool)?;
+    Ok(())
 }
 
 /// Each function that accepts the gate, with each instruction set.

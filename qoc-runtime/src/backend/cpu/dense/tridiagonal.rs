@@ -26,6 +26,16 @@ pub(super) fn scratch_len(dimension: usize) -> usize {
     MAX_LANES * column_len(dimension)
 }
 
+/// Copies the kth reflector's vector, from the row `top` on. The reduction must have run with so many lanes.
+pub(super) fn copy_reflector(reflectors: &[f64], lanes: usize, [top, k]: [usize; 2], vector: &mut [Complex64]) {
+    let column = &reflectors[k * column_len(top + vector.len())..];
+    for (row, value) in (top..).zip(vector) {
+        // The lanes are a power of two.
+        let at = row + (row & !(lanes - 1));
+        *value = if row > k { Complex64::new(column[at], column[at + lanes]) } else { Complex64::ZERO };
+    }
+}
+
 #[inline(always)]
 fn place<S: Simd>(row: usize) -> usize {
     row + row / S::F64_LANES * S::F64_LANES
