@@ -251,7 +251,8 @@ fn open_systems_take_a_few_density_matrices() -> Result<()> {
     let qubits = if support::cases(1) > 1 { 10 } else { 7 };
     let on_each = |operator: Sum| (0..qubits).map(move |k| operator.to_operator()?.on_subsystem(k, &vec![2; qubits]));
     let jumps = on_each(0.1 * Operator::lowering(2)?).chain(on_each(0.05 * Operator::pauli_z()));
-    let limit = 64 * (16 << (2 * qubits));
+    // Small checkpoints are kept for all 30 steps, and large ones for only 8.
+    let limit = (if qubits == 10 { 64 } else { 64 + 22 }) * (16 << (2 * qubits));
     let bytes = open_bytes(&models::chain(qubits, 30, false)?, &jumps.collect::<Result<Vec<_>>>()?, usize::MAX)?;
     assert!(bytes < limit, "{bytes}");
     Ok(())

@@ -9,10 +9,10 @@ use super::at_point::ProblemAtPoint;
 use super::workers::Workers;
 use crate::allocation::try_zeros;
 use crate::autodiff::Cotangent;
-use crate::backend::cpu::{Frame, FrameGate};
+use crate::backend::cpu::{FrameGate, InitialFrame};
 use crate::error::Result;
 use crate::operator::{ZERO, add_scaled};
-use crate::sweep::{CoefficientDerivative, CoefficientJacobian, Evolution};
+use crate::sweep::{CoefficientDerivative, CoefficientJacobian, Evolution, ListGradient};
 
 /// A run of steps ends once its gates take this many bytes, so that it stays in the cache.
 pub(super) const RUN_BYTES: usize = 1 << 20;
@@ -63,9 +63,9 @@ pub(super) fn lister(problem: &dyn ProblemAtPoint) -> impl Fn(Cotangent, &mut Ve
 pub(super) struct ForwardPass<'a> {
     recorder: RunRecorder<'a>,
     /// The next run, for each state, if it has been recorded already.
-    next: Option<Vec<Run>>,
+    next: Option<Vec<RunOfSteps>>,
     workers: &'a Workers,
-    pub(super) frames: Vec<Frame>,
+    pub(super) frames: Vec<InitialFrame>,
     /// How many of the sweep's steps are done.
     pub(super) position: usize,
 }
@@ -80,7 +80,7 @@ struct RunRecorder<'a> {
 
 /// The gates of a run of steps on one state, and what their tangents add to.
 #[derive(Default)]
-struct Run {
+struct RunOfSteps {
     gates: Vec<FrameGate>,
     tangent_count: usize,
     /// Each derivative's `coefficient` is here the position of a tangent among those of the gates.
@@ -88,13 +88,9 @@ struct Run {
 }
 
 impl<'a> ForwardPass<'a> {
-    pub(super) fn new(
-        problem: &'a dyn ProblemAtPoint,
-        list: &'a dyn Fn(Cotangent, &mut Vec<(usize, f64)>),
-        workers: &'a Workers,
-    ) -> Result<Self> {
+    pub(super) fn new(problem: &'a dyn ProblemAtPoint, list: ListGradient<'a>, workers: &'a Workers) -> Result<Self> {
         let evolution = problem.evolution();
-        let frames = evolution.initial.iter().map(|state| Frame::new(state.checked_matrix(), workers.count()));
+        let frames = evolution.initial.iter().map(|state| InitialFrame::new(state.checked_matrix(), workers.count()));
         let (frames, coefficients) = (frames.collect::<Result<_>>()?, CoefficientJacobian::new(&evolution, list));
         let recorder = RunRecorder { evolution, coefficients, position: 0, unitarity_defect: 0.0 };
         Ok(Self { recorder, next: None, workers, frames, position: 0 })
@@ -125,8 +121,8 @@ impl<'a> ForwardPass<'a> {
 
 /// Takes each state's frame through its run. The values are found only if there is a list to put them in.
 fn tangents_of(
-    runs: &mut [Run],
-    frames: &mut [Frame],
+    runs: &mut [RunOfSteps],
+    frames: &mut [InitialFrame],
     offsets: &[usize],
     list: Option<Vec<Complex64>>,
 ) -> Result<Tangents> {
@@ -159,15 +155,15 @@ fn tangents_of(
 
 impl RunRecorder<'_> {
     /// Records a run for each state. It gives nothing if a gate does not suit.
-    fn record(&mut self, end: usize) -> Result<Option<Vec<Run>>> {
+    fn record(&mut self, end: usize) -> Result<Option<Vec<RunOfSteps>>> {
         let shapes = self.evolution.shapes();
-        let mut runs: Vec<_> = shapes.iter().map(|_| Run::default()).collect();
+        let mut runs: Vec<_> = shapes.iter().map(|_| RunOfSteps::default()).collect();
         let (mut bytes, mut gates, mut derivatives) = (0, Vec::new(), Vec::new());
         while self.position < end && bytes < RUN_BYTES {
             let step = self.evolution.grid.step(self.position);
             gates.extend(self.coefficients.gates(step)?.cloned());
             self.unitarity_defect += gates.iter().map(|gate| gate.unitarity_defect).sum::<f64>();
-            if !gates.iter().all(Frame::accepts) || self.unitarity_defect > MAX_UNITARITY_DEFECT {
+            if !gates.iter().all(InitialFrame::accepts) || self.unitarity_defect > MAX_UNITARITY_DEFECT {
                 return Ok(None);
             }
             derivatives.clear();
@@ -187,8 +183,9 @@ impl RunRecorder<'_> {
                             .extend(of_term.iter().map(|&each| CoefficientDerivative { coefficient, ..each }));
                         run.tangent_count += 1;
                     }
-                    bytes +=
-                        Frame::bytes_for_a_gate(shapes[state], terms.len()) + size_of_val(own) + size_of::<FrameGate>();
+                    bytes += InitialFrame::bytes_for_a_gate(shapes[state], terms.len())
+                        + size_of_val(own)
+                        + size_of::<FrameGate>();
                     run.gates.push(FrameGate { gate: gate.clone(), terms });
                 }
                 first = next;

@@ -14,7 +14,7 @@ use super::rows::{RowBlock, TangentFrame, row_count};
 use super::workers::Workers;
 use crate::algebra::State;
 use crate::allocation::try_zeros;
-use crate::backend::cpu::Frame;
+use crate::backend::cpu::InitialFrame;
 use crate::cost::{SquaredTerm, Timing};
 use crate::error::{Result, error};
 use crate::operator::{Matrix, ONE};
@@ -61,7 +61,8 @@ impl ResidualSize {
         let tangent_bytes = 16.0 * state_offsets(&shapes)[shapes.len()] as f64;
         let bytes = if is_forward {
             let of_frame = |&shape| {
-                Frame::bytes(shape, workers.count()) + (samples + 2) as f64 * Frame::bytes_for_a_gate(shape, 1) as f64
+                InitialFrame::bytes(shape, workers.count())
+                    + (samples + 2) as f64 * InitialFrame::bytes_for_a_gate(shape, 1) as f64
             };
             shapes.iter().map(of_frame).sum::<f64>() + 3.0 * RUN_BYTES as f64
         } else {

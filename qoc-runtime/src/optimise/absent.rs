@@ -32,17 +32,3 @@ impl NoRunFile {
         match *self {}
     }
 }
-
-#[cfg(not(feature = "signals"))]
-pub(super) struct NoSignalListener;
-
-#[cfg(not(feature = "signals"))]
-impl NoSignalListener {
-    pub(super) fn new() -> crate::error::Result<Self> {
-        Ok(Self)
-    }
-
-    pub(super) fn has_heard(&self) -> bool {
-        false
-    }
-}

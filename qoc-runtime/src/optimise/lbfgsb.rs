@@ -26,9 +26,11 @@ struct Unfolded<'a, 'b> {
     limits: &'a FeasibleSet,
     units: &'a [f64],
     bounds: [Vec<f64>; 2],
-    /// The point that the line search starts from, with its cost and gradient.
-    origin: &'a RefCell<Option<(Vec<f64>, f64, Vec<f64>)>>,
+    origin: &'a RefCell<Option<LineOrigin>>,
 }
+
+/// The point that a line search starts from, with its cost and gradient.
+type LineOrigin = (Vec<f64>, f64, Vec<f64>);
 
 fn times(numbers: &[f64], factors: &[f64]) -> Vec<f64> {
     numbers.iter().zip(factors).map(|(number, factor)| number * factor).collect()

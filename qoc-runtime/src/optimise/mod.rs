@@ -32,6 +32,7 @@ mod settings;
 mod shortest;
 #[cfg(feature = "signals")]
 mod signals;
+mod stop_request;
 
 pub use grape::Grape;
 pub use multistart::Multistart;

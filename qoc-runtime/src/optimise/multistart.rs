@@ -11,6 +11,7 @@ use super::random::scattered;
 use super::scales::Scales;
 use super::search::optimise;
 use super::settings::GrapeSettings;
+use super::stop_request::StopRequest;
 use crate::allocation::try_collect;
 use crate::autodiff::Parameters;
 use crate::backend::cpu::thread_pool;
@@ -62,19 +63,19 @@ pub(super) fn multistart<O: Objective<Parameters: Send> + Clone + Send>(
     Ok(multistart)
 }
 
-type Run<P> = Result<Optimum<P>, Failure<P>>;
+type RunOutcome<P> = Result<Optimum<P>, Failure<P>>;
 
 fn run_all<O: Objective<Parameters: Send> + Clone + Send>(
     objective: &mut O,
     settings: &GrapeSettings,
     guess: O::Parameters,
     count: usize,
-) -> Result<Vec<Run<O::Parameters>>> {
+) -> Result<Vec<RunOutcome<O::Parameters>>> {
     let (began, threads) = (Instant::now(), objective.thread_count());
     ensure!(count > 0, InvalidArgument, "a multistart needs at least one start");
     check_threads(threads)?;
     // One listener spans the runs, so that those which have not begun hear a signal too.
-    let _signals = settings.listen_for_signals()?;
+    let _signals = StopRequest::new(settings)?;
     let (layout, point) = (ParameterLayout::of(&guess), guess.to_flat());
     let limits = FeasibleSet::new(&settings.limits, &layout, &point)?;
     let scales = match &settings.scales {

@@ -1,7 +1,6 @@
 //! One run: keeps the best point, decides when to stop, and shows and saves as it goes.
 
 use std::ops::ControlFlow;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 #[cfg(not(feature = "progress"))]
@@ -20,7 +19,8 @@ use super::progress::ProgressDisplay;
 use super::run_file::RunFile;
 use super::saved_run::{SavedRun, Start};
 use super::scales::Scales;
-use super::settings::{GrapeSettings, Method, SignalListener};
+use super::settings::{GrapeSettings, Method};
+use super::stop_request::StopRequest;
 use super::{descent, gauss_newton, lbfgsb, random};
 use crate::autodiff::{Parameters, find_not_finite};
 use crate::checks::Scope;
@@ -45,7 +45,7 @@ struct Search<'a, O: Objective> {
     start: Start,
     state: MethodState,
     scales: Scales,
-    signals: Option<SignalListener>,
+    stop_request: StopRequest,
     /// Whether the last point that was tried had no cost.
     is_stepping_back: bool,
     /// The cost to stop at. After the grid is refined this is below the goal, to leave room for the grid's error.
@@ -69,7 +69,7 @@ impl<'a, O: Objective> Search<'a, O> {
         if let Some(fault) = find_not_finite(&mut guess, objective.parameter_names()) {
             return Err(error!(NotFinite, "in the guess, {fault}"));
         }
-        let signals = settings.listen_for_signals()?;
+        let stop_request = StopRequest::new(settings)?;
         if settings.method == Method::GaussNewton {
             gauss_newton::check(objective, &guess)?;
         }
@@ -98,7 +98,7 @@ impl<'a, O: Objective> Search<'a, O> {
             start,
             state,
             scales,
-            signals,
+            stop_request,
             is_stepping_back: false,
             aim: settings.goal,
             has_moved: false,
@@ -226,10 +226,6 @@ impl<'a, O: Objective> Search<'a, O> {
         Ok(())
     }
 
-    fn is_interrupted(&self) -> bool {
-        self.settings.stop_flag.load(Relaxed) || self.signals.as_ref().is_some_and(SignalListener::has_heard)
-    }
-
     /// Checks the generated code at the point where the run ended, since a wrong derivative can be why it got no
     /// further.
     fn check_code(&mut self, stop: Stop) -> Result<()> {
@@ -321,7 +317,7 @@ impl<O: Objective> Landscape for Search<'_, O> {
             return Ok(Some((self.best.cost, self.gradient.clone())));
         }
         let is_late = self.began.elapsed() >= self.settings.time_limit;
-        match self.on_any_rank(Stage::Evaluating, [self.is_interrupted(), is_late])? {
+        match self.on_any_rank(Stage::Evaluating, [self.stop_request.has_come(), is_late])? {
             [false, false] => {}
             [true, _] => return Err(Interruption::Stopped(Stop::Interrupted)),
             _ if self.best.cost < self.settings.goal => return Err(Interruption::Stopped(Stop::Goal)),
@@ -367,7 +363,7 @@ impl<O: Objective> Landscape for Search<'_, O> {
         let is_asked = has_moved && catch(|| (self.callback)(&self.best))?.is_break();
         let GrapeSettings { gradient_tolerance, max_iterations, .. } = *self.settings;
         let conditions = [
-            self.is_interrupted(),
+            self.stop_request.has_come(),
             self.best.cost < self.aim,
             projected_gradient_norm <= gradient_tolerance,
             is_asked,

@@ -5,11 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
-#[cfg(not(feature = "signals"))]
-pub(super) use super::absent::NoSignalListener as SignalListener;
 use super::feasible_set::{Constraint, PerNumber};
-#[cfg(feature = "signals")]
-pub(super) use super::signals::SignalListener;
 use crate::error::{Result, ensure};
 
 /// How the next point is chosen.
@@ -61,6 +57,7 @@ pub(super) struct GrapeSettings {
     pub(super) checks_grid: bool,
     pub(super) refines_grid: bool,
     pub(super) prints_warnings: bool,
+    #[cfg(feature = "signals")]
     pub(super) stops_on_signals: bool,
     pub(super) stop_flag: Arc<AtomicBool>,
 }
@@ -83,6 +80,7 @@ impl Default for GrapeSettings {
             checks_grid: true,
             refines_grid: false,
             prints_warnings: true,
+            #[cfg(feature = "signals")]
             stops_on_signals: false,
             stop_flag: Arc::default(),
         }
@@ -90,10 +88,6 @@ impl Default for GrapeSettings {
 }
 
 impl GrapeSettings {
-    pub(super) fn listen_for_signals(&self) -> Result<Option<SignalListener>> {
-        self.stops_on_signals.then(SignalListener::new).transpose()
-    }
-
     /// The settings for one of several runs in a call that began earlier. Its file has the label in its name.
     pub(super) fn for_one_run(&self, label: &str, began: Instant) -> Self {
         let labelled = |file: &PathBuf| {

@@ -11,6 +11,7 @@ use std::time::Instant;
 use super::outcome::{Failure, Optimum, Stop, failed_at_once};
 use super::search::optimise;
 use super::settings::GrapeSettings;
+use super::stop_request::StopRequest;
 use crate::error::{Result, ensure, error};
 use crate::problem::Objective;
 
@@ -57,7 +58,7 @@ pub(super) fn shortest<O: Objective>(
     tolerance: f64,
 ) -> Result<ShortestPulse<O::Parameters>, Failure<O::Parameters>> {
     let (began, own_duration, (least, most)) = (Instant::now(), objective.longest_duration(), durations.into_inner());
-    let signals = check(settings, own_duration, [least, most], tolerance).and_then(|()| settings.listen_for_signals());
+    let signals = check(settings, own_duration, [least, most], tolerance).and_then(|()| StopRequest::new(settings));
     let _signals = signals.map_err(|error| failed_at_once(objective.communicator().share_error(error)))?;
     let try_at = |objective: &mut O, duration: f64, guess, label: &str| {
         objective.stretch_to(duration);

@@ -15,7 +15,7 @@ use crate::operator::{ONE, ZERO};
 use crate::unwind::catch;
 
 /// Lists the numbers in a cotangent of the parameters, each with its flat index.
-type ListGradient<'a> = &'a dyn Fn(Cotangent, &mut Vec<(usize, f64)>);
+pub(crate) type ListGradient<'a> = &'a dyn Fn(Cotangent, &mut Vec<(usize, f64)>);
 
 /// The derivative of a coefficient by a real parameter, or a part of it. The coefficients are counted through the gates.
 #[derive(Clone, Copy)]

@@ -22,7 +22,7 @@ mod statistics;
 mod tests;
 mod time_dependence;
 
-pub(crate) use coefficients::{CoefficientDerivative, CoefficientJacobian};
+pub(crate) use coefficients::{CoefficientDerivative, CoefficientJacobian, ListGradient};
 pub(crate) use driver::{Driver, Readings};
 pub(crate) use evolution::Evolution;
 pub(crate) use grid::{Grid, MAX_STEPS, Spacing, Subdivision};

@@ -29,5 +29,5 @@ mod two_level;
 mod two_level_lockstep;
 mod workspace;
 
-pub(crate) use dense::{Frame, FrameGate};
+pub(crate) use dense::{FrameGate, InitialFrame};
 pub(crate) use engine::{Cpu, thread_pool};

@@ -13,12 +13,12 @@ pub(super) struct Components {
     rows: Vec<u32>,
     starts: Vec<usize>,
     /// The extent of each term in each component. The term varies fastest.
-    extents: Vec<Extent>,
+    extents: Vec<ComponentExtent>,
 }
 
 /// What one operator is like within one component.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Extent {
+pub(super) struct ComponentExtent {
     pub(super) entries: usize,
     /// The mean of the diagonal, and the largest sum of magnitudes in a row once that is taken away.
     pub(super) centre: Complex64,
@@ -66,7 +66,7 @@ impl Components {
         let (mut starts, mut extents) = (vec![0], Vec::new());
         for component in rows.chunk_by(|&a, &b| parents[a as usize] == parents[b as usize]) {
             starts.push(starts[starts.len() - 1] + component.len());
-            extents.extend(terms.iter().map(|term| Extent::of(&term.operator, component)));
+            extents.extend(terms.iter().map(|term| ComponentExtent::of(&term.operator, component)));
         }
         Ok(Some(Self { rows, starts, extents }))
     }
@@ -81,7 +81,7 @@ impl Components {
     }
 
     /// The extent of each term in a component.
-    pub(super) fn extents(&self, component: usize) -> &[Extent] {
+    pub(super) fn extents(&self, component: usize) -> &[ComponentExtent] {
         let terms = self.extents.len() / self.count();
         &self.extents[component * terms..][..terms]
     }
@@ -103,7 +103,7 @@ impl Components {
     }
 }
 
-impl Extent {
+impl ComponentExtent {
     fn of(operator: &FactoredOperator, rows: &[u32]) -> Self {
         let mut entries = 0;
         let of_row = |&row: &u32| {

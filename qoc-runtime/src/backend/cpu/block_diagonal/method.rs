@@ -47,13 +47,13 @@ const GATE_WORTH_SHARING: f64 = 100e3;
 /// The rough bytes that an operator's block takes for each entry and each row, and beside those.
 const BYTES_OF: [usize; 3] = [20, 8, 600];
 
-struct Blocks {
+struct DiagonalBlocks {
     components: Arc<Option<Components>>,
-    blocks: Vec<Block>,
+    blocks: Vec<DiagonalBlock>,
     bytes: usize,
 }
 
-struct Block {
+struct DiagonalBlock {
     component: usize,
     /// The terms that are not zero here, each with its position among the gate's.
     operators: Vec<(usize, Arc<FactoredOperator>)>,
@@ -61,7 +61,7 @@ struct Block {
 }
 
 pub(crate) struct BlockDiagonal {
-    blocks: Arc<Blocks>,
+    blocks: Arc<DiagonalBlocks>,
     /// The method for each block.
     methods: Vec<Option<Arc<ChosenMethod<CpuPlatform>>>>,
     /// The most columns that the gate acts on.
@@ -80,7 +80,7 @@ fn rough_time(size: usize, entries: f64, spread: f64, columns: usize) -> f64 {
     series.min(dense) + BLOCK_TIME
 }
 
-impl Blocks {
+impl DiagonalBlocks {
     /// The blocks of a gate's operators, if there are some and they look `is_worthwhile` beside the whole.
     fn of(request: &mut MethodRequest<'_>, is_worthwhile: impl Fn(f64) -> bool) -> Result<Option<Arc<Self>>> {
         let MethodRequest { gate, columns, .. } = *request;
@@ -122,18 +122,18 @@ impl Blocks {
                 }
             }
             if !operators.is_empty() {
-                blocks.push(Block { component, operators, analyses: Mutex::default() });
+                blocks.push(DiagonalBlock { component, operators, analyses: Mutex::default() });
             }
         }
         Ok(Self { components: found, blocks, bytes })
     }
 
-    fn rows(&self, block: &Block) -> &[u32] {
+    fn rows(&self, block: &DiagonalBlock) -> &[u32] {
         self.components.as_ref().as_ref().expect("there are components").rows(block.component)
     }
 }
 
-impl Block {
+impl DiagonalBlock {
     /// The block of a gate. It is taken for unitary if the gate is, and has the gate's bound on its norm.
     fn gate(&self, whole: &Gate) -> Gate {
         let terms = self.operators.iter().map(|(position, operator)| Term {
@@ -179,7 +179,9 @@ impl GateMethod<CpuPlatform> for BlockDiagonal {
         if !request.allows(Algorithm::Auto) || request.gate.dimension < MIN_DIMENSION || request.carries_one_matrix {
             return Ok(Vec::new());
         }
-        let Some(blocks) = Blocks::of(request, |fraction| fraction < WORTH_BUILDING)? else { return Ok(Vec::new()) };
+        let Some(blocks) = DiagonalBlocks::of(request, |fraction| fraction < WORTH_BUILDING)? else {
+            return Ok(Vec::new());
+        };
         let settings = [(FASTEST, request.threads), (SMALLEST, 1)];
         settings.into_iter().map(|(rank, threads)| Self::new(request, blocks.clone(), rank, threads)).collect()
     }
@@ -224,7 +226,7 @@ impl GateMethod<CpuPlatform> for BlockDiagonal {
 }
 
 impl BlockDiagonal {
-    fn new(request: &MethodRequest<'_>, blocks: Arc<Blocks>, rank: Rank, max_threads: usize) -> Result<Self> {
+    fn new(request: &MethodRequest<'_>, blocks: Arc<DiagonalBlocks>, rank: Rank, max_threads: usize) -> Result<Self> {
         let methods =
             blocks.blocks.iter().map(|block| block.choose(request, rank).map(Some)).collect::<Result<Vec<_>>>()?;
         let times = methods.iter().flatten().map(|chosen| chosen.time.elapsed() + BLOCK_TIME);
@@ -315,7 +317,7 @@ impl BlockDiagonal {
 /// The method with the fastest and with the smallest method for each block, however little the blocks save.
 #[cfg(test)]
 pub(crate) fn every_configuration(request: &mut MethodRequest<'_>) -> Vec<(String, BlockDiagonal)> {
-    let Some(blocks) = Blocks::of(request, |_| true).unwrap() else { return Vec::new() };
+    let Some(blocks) = DiagonalBlocks::of(request, |_| true).unwrap() else { return Vec::new() };
     let with_rank = |(name, rank)| {
         let mut method = BlockDiagonal::new(request, blocks.clone(), rank, 1).unwrap();
         method.time.threads = request.threads;

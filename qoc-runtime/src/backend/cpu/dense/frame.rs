@@ -31,7 +31,7 @@ pub(crate) struct FrameGate {
 }
 
 /// The propagator of one state, which has no more columns than rows.
-pub(crate) struct Frame {
+pub(crate) struct InitialFrame {
     dimension: usize,
     /// There is none if it is the identity, which needs no product.
     initial: Option<Vec<Complex64>>,
@@ -51,7 +51,7 @@ struct Decomposition {
     halfway: Vec<Complex64>,
 }
 
-impl Frame {
+impl InitialFrame {
     pub(crate) fn new(initial: &Matrix, threads: usize) -> Result<Self> {
         let (dimension, columns) = initial.shape();
         let mut propagator = try_zeros(dimension.saturating_mul(dimension))?;
@@ -163,10 +163,11 @@ const SINCS: usize = 0;
 const HALFWAY_STATE: usize = 1;
 const PRODUCT: usize = 2;
 const IN_EIGENBASIS: usize = 3;
+const DIRECTION: usize = 4;
 
 /// The `f64`s of one thread's scratch matrices, packed factor and spectrum.
 fn workspace_lens(dimension: usize) -> [usize; 3] {
-    let matrices = scratch_matrices(dimension).max(IN_EIGENBASIS + 1);
+    let matrices = scratch_matrices(dimension).max(DIRECTION + 1);
     let lens = [
         ScratchMatrices::len(matrices, 2 * dimension * dimension),
         Gemm::scratch_len([dimension; 2]),
@@ -235,21 +236,57 @@ impl Decomposition {
             Some(initial) => gemm.multiply(halfway_state, Replace, halfway, MatrixView::new(initial, shape)),
             None => halfway_state.copy_from_slice(&self.halfway),
         }
-        for (&term, tangent) in terms.iter().zip(tangents) {
+        let operator = |term: usize| &*gate.factor.terms()[term].operator;
+        let is_hermitian = |&term: &usize| {
+            operator(term).properties().hermitian_part(Complex64::I) == 0.0 && operator(term).norm_bound().is_normal()
+        };
+        let mut later = &terms[..];
+        while !later.is_empty() {
+            // Two Hermitian operators go to the eigenbasis together, as X + iY with equal norms, and are told apart there.
+            let is_pair = later.first_chunk::<2>().is_some_and(|pair| pair.iter().all(is_hermitian));
+            let together = later.split_off(..1 + usize::from(is_pair)).expect("there are that many");
+            let weights = together.iter().zip([ONE, Complex64::I]).map(|(&term, unit)| match is_pair {
+                true => (term, unit / operator(term).norm_bound()),
+                false => (term, unit),
+            });
             // A dense product is no slower than the ones that follow, and for a small operator it beats a sparse one.
-            let operator = scratch.complex(IN_EIGENBASIS, []).0;
-            operator.fill(ZERO);
-            gate.factor.terms()[term].operator.add_to(ONE, operator);
-            let (product, [operator]) = scratch.complex(PRODUCT, [IN_EIGENBASIS]);
-            gemm.multiply(product, Replace, MatrixView::new(operator, square), vectors);
-            let (direction, [product, sincs]) = scratch.complex(IN_EIGENBASIS, [PRODUCT, SINCS]);
-            gemm.multiply(direction, Replace, vectors.adjoint(), MatrixView::new(product, square));
-            direction.iter_mut().zip(bytemuck::cast_slice::<_, f64>(sincs)).for_each(|(entry, sinc)| *entry *= sinc);
+            let sum = scratch.complex(DIRECTION, []).0;
+            sum.fill(ZERO);
+            weights.clone().for_each(|(term, weight)| operator(term).add_to(weight, sum));
+            let (product, [sum]) = scratch.complex(PRODUCT, [DIRECTION]);
+            gemm.multiply(product, Replace, MatrixView::new(sum, square), vectors);
+            let (in_eigenbasis, [product]) = scratch.complex(IN_EIGENBASIS, [PRODUCT]);
+            gemm.multiply(in_eigenbasis, Replace, vectors.adjoint(), MatrixView::new(product, square));
 
-            let (product, [direction, state]) = scratch.complex(PRODUCT, [IN_EIGENBASIS, HALFWAY_STATE]);
-            let (product, state) = (&mut product[..len], MatrixView::new(&state[..len], shape));
-            gemm.multiply(product, Replace, MatrixView::new(direction, square), state);
-            gemm.multiply(tangent, Replace, halfway.adjoint(), MatrixView::new(product, shape));
+            for ((_, weight), tangent) in weights.zip(&mut *tangents) {
+                let (direction, [sum, sincs]) = scratch.complex(DIRECTION, [IN_EIGENBASIS, SINCS]);
+                let sincs: &[f64] = bytemuck::cast_slice(sincs);
+                if is_pair {
+                    hermitian_part_times(direction, (sum, 0.5 * weight.finv()), sincs, *dimension);
+                } else {
+                    direction.iter_mut().zip(sum).zip(sincs).for_each(|((entry, sum), sinc)| *entry = sum * sinc);
+                }
+                let (product, [direction, state]) = scratch.complex(PRODUCT, [DIRECTION, HALFWAY_STATE]);
+                let (product, state) = (&mut product[..len], MatrixView::new(&state[..len], shape));
+                gemm.multiply(product, Replace, MatrixView::new(direction, square), state);
+                gemm.multiply(tangent, Replace, halfway.adjoint(), MatrixView::new(product, shape));
+            }
+        }
+    }
+}
+
+/// Sets the result to S ∘ (w X + (w X)†), for a symmetric S.
+fn hermitian_part_times(
+    result: &mut [Complex64],
+    (matrix, weight): (&[Complex64], Complex64),
+    factors: &[f64],
+    size: usize,
+) {
+    for column in 0..size {
+        for row in column..size {
+            let (below, above) = (column * size + row, row * size + column);
+            let entry = (weight * matrix[below] + (weight * matrix[above]).conj()) * factors[below];
+            (result[above], result[below]) = (entry.conj(), entry);
         }
     }
 }

@@ -29,7 +29,7 @@ mod taylor;
 mod ticket_lock;
 mod tridiagonal;
 
-pub(crate) use frame::{Frame, FrameGate};
+pub(crate) use frame::{FrameGate, InitialFrame};
 pub(super) use lockstep::{InterleavedGate, apply_interleaved_gates};
 pub(super) use method::DenseMethod;
 #[cfg(test)]

@@ -33,7 +33,7 @@ impl Oriented<'_> {
 }
 
 /// Which entries are stored, and in what order.
-pub(super) enum Pattern {
+pub(super) enum MatrixPattern {
     /// Each diagonal's column minus its row. A diagonal has a value for each row, and the padding of a column.
     Diagonals(Vec<isize>),
     /// The index of each column's first value, and the row of each value.
@@ -42,7 +42,7 @@ pub(super) enum Pattern {
     Dense,
 }
 
-impl Pattern {
+impl MatrixPattern {
     pub(super) fn diagonals<'a>(matrices: impl Iterator<Item = Oriented<'a>>) -> Self {
         let mut offsets = BTreeSet::new();
         offsets.extend(matrices.flat_map(Oriented::positions).map(|(i, j, _)| j as isize - i as isize));
@@ -68,27 +68,27 @@ impl Pattern {
 }
 
 /// A matrix's place in a list of numbers, where its real parts are followed by its imaginary parts.
-pub(super) struct Factor {
-    pub(super) pattern: Pattern,
+pub(super) struct PlacedMatrix {
+    pub(super) pattern: MatrixPattern,
     layout: Layout,
     start: usize,
     len: usize,
 }
 
-impl Factor {
+impl PlacedMatrix {
     /// Puts it at the end of a list that so far has `list_len` numbers, and adds its own to those.
-    pub(super) fn new(pattern: Pattern, layout: Layout, list_len: &mut usize) -> Self {
+    pub(super) fn new(pattern: MatrixPattern, layout: Layout, list_len: &mut usize) -> Self {
         let len = match &pattern {
-            Pattern::Diagonals(offsets) => offsets.len() * layout.height,
-            Pattern::Columns { rows, .. } => rows.len(),
-            Pattern::Dense => layout.side * layout.side,
+            MatrixPattern::Diagonals(offsets) => offsets.len() * layout.height,
+            MatrixPattern::Columns { rows, .. } => rows.len(),
+            MatrixPattern::Dense => layout.side * layout.side,
         };
         let start = std::mem::replace(list_len, *list_len + 2 * len);
         Self { pattern, layout, start, len }
     }
 
     pub(super) fn is_dense(&self) -> bool {
-        matches!(self.pattern, Pattern::Dense)
+        matches!(self.pattern, MatrixPattern::Dense)
     }
 
     /// The index in the list of the real (0) or the imaginary (1) part of its first value.
@@ -107,13 +107,13 @@ impl Factor {
     /// The index in a plane of an entry that is in the pattern.
     pub(super) fn place(&self, i: usize, j: usize) -> usize {
         match &self.pattern {
-            Pattern::Diagonals(offsets) => {
+            MatrixPattern::Diagonals(offsets) => {
                 offsets.partition_point(|&offset| offset < j as isize - i as isize) * self.layout.height + i
             }
-            Pattern::Columns { starts, rows } => {
+            MatrixPattern::Columns { starts, rows } => {
                 starts[j] + rows[starts[j]..starts[j + 1]].partition_point(|&row| row < i)
             }
-            Pattern::Dense => j * self.layout.side + i,
+            MatrixPattern::Dense => j * self.layout.side + i,
         }
     }
 
@@ -126,9 +126,9 @@ impl Factor {
 
     pub(super) fn bytes(&self) -> usize {
         match &self.pattern {
-            Pattern::Diagonals(offsets) => size_of_val(&offsets[..]),
-            Pattern::Columns { starts, rows } => size_of_val(&starts[..]) + size_of_val(&rows[..]),
-            Pattern::Dense => 0,
+            MatrixPattern::Diagonals(offsets) => size_of_val(&offsets[..]),
+            MatrixPattern::Columns { starts, rows } => size_of_val(&starts[..]) + size_of_val(&rows[..]),
+            MatrixPattern::Dense => 0,
         }
     }
 }

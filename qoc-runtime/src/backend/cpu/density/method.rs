@@ -6,7 +6,7 @@ use num_complex::Complex64;
 
 use super::layout::Layout;
 use super::panels::{DensityExpansion, DensityPanels, ThreadRoom, columns_each, for_each_in_parallel};
-use super::products::{Products, STENCIL_COST};
+use super::products::{DensityProducts, STENCIL_COST};
 use super::stencil::Stencil;
 use crate::allocation::try_zeros;
 use crate::backend::algorithm::Algorithm;
@@ -35,7 +35,7 @@ const NARROW_WINDOW: usize = 12;
 /// What is worked out once about a list of operators.
 struct DensityStructure {
     /// The generator's products, and for a gradient its adjoint's too.
-    products: Vec<Products>,
+    products: Vec<DensityProducts>,
     /// The entries of a stencil, if no coefficient is zero.
     stencil_len: usize,
 }
@@ -54,7 +54,8 @@ pub(crate) struct DensityMatrixMethod {
 impl DensityStructure {
     fn new(gate: &Gate, forms: &[&ProductForm], needs_gradient: bool) -> Result<Self> {
         let directions = [false, true].into_iter().take(1 + usize::from(needs_gradient));
-        let products = directions.map(|is_adjoint| Products::new(forms, is_adjoint)).collect::<Result<Vec<_>>>()?;
+        let products =
+            directions.map(|is_adjoint| DensityProducts::new(forms, is_adjoint)).collect::<Result<Vec<_>>>()?;
         let nonzero = |coefficient| if coefficient == ZERO { ONE } else { coefficient };
         let coefficients: Vec<_> = gate.factor.terms().iter().map(|term| nonzero(term.coefficient)).collect();
         let stencil_len =
@@ -64,7 +65,7 @@ impl DensityStructure {
 
     /// The nanoseconds for one product with a Hermitian matrix.
     fn product_time(&self, set: InstructionSet) -> f64 {
-        let Products { layout: Layout { side, height, .. }, left, sandwiches, .. } = &self.products[0];
+        let DensityProducts { layout: Layout { side, height, .. }, left, sandwiches, .. } = &self.products[0];
         let dense_sandwiches = sandwiches.iter().filter(|sandwich| sandwich.factors[0].is_dense()).count();
         let real_products = 6 * dense_sandwiches + if left.is_dense() { 4 } else { 0 };
         let (side, vectors) = (*side as f64, (height / set.lanes) as f64);
@@ -99,7 +100,7 @@ impl GateMethod<CpuPlatform> for DensityMatrixMethod {
             scratch_bytes: (panels.saturating_add(rooms + values)).saturating_mul(size_of::<f64>()),
             // Other coefficients may be complex where these are real, and a list may double as it grows.
             transient_bytes: 4 * products.len() * stencil_len * Stencil::ENTRY_BYTES,
-            table_bytes: products.iter().map(Products::bytes).sum(),
+            table_bytes: products.iter().map(DensityProducts::bytes).sum(),
         }
     }
 
@@ -157,7 +158,7 @@ impl DensityMatrixMethod {
     fn room_lens(&self, threads: usize) -> [usize; 2] {
         let products = &self.structure.products;
         let side = products[0].layout.side;
-        let has_dense_sandwiches = products.iter().any(Products::has_dense_sandwiches);
+        let has_dense_sandwiches = products.iter().any(DensityProducts::has_dense_sandwiches);
         [
             if products.len() > 1 { products[0].sample_count() } else { 0 },
             if has_dense_sandwiches { 4 * side * columns_each(side, threads) } else { 0 },
@@ -188,7 +189,7 @@ impl DensityMatrixMethod {
         let products = &self.structure.products[..=usize::from(is_backward)];
         let tolerance = f64::EPSILON * substeps.scale * gate.norm;
         let preserves_hermiticity = products[0].preserves_hermiticity(&coefficients, tolerance, values);
-        let assemble = |products: &'a Products| {
+        let assemble = |products: &'a DensityProducts| {
             let values = take(&mut values, products.value_count());
             products.assemble(&coefficients, substeps.scale * substeps.centre.re, values)
         };

@@ -8,9 +8,9 @@ use rayon::prelude::*;
 
 use super::layout::{Layout, TILE};
 use super::planar::PlanarMatrix;
-use super::products::Generator;
+use super::products::FilledProducts;
 use super::sampling::Sampling;
-use super::stencil::{Recurrence, StencilProduct};
+use super::stencil::{StencilProduct, StencilRecurrence};
 use crate::backend::cpu::panels::{scale_reals, split_panels};
 use crate::backend::expm::chebyshev::{COSTATE, Direction, Panels, STATE, SeriesSettings, Substeps};
 
@@ -19,7 +19,7 @@ pub(super) struct DensityExpansion<'a> {
     pub(super) arch: Arch,
     pub(super) layout: Layout,
     /// B, and in a backward pass B† too.
-    pub(super) generators: Vec<Generator<'a>>,
+    pub(super) generators: Vec<FilledProducts<'a>>,
     pub(super) substeps: Substeps,
     pub(super) settings: SeriesSettings,
     pub(super) preserves_hermiticity: bool,
@@ -123,13 +123,13 @@ impl<'a> DensityPanels<'a> {
 
 /// Adds the dense products with a panel to some columns of the result, for which there may be only the real plane.
 fn add_dense_products(
-    generator: &Generator<'_>,
+    generator: &FilledProducts<'_>,
     panel: &[f64],
     columns: &Range<usize>,
     result: &mut [&mut [f64]],
     scratch: &mut [f64],
 ) {
-    let Generator { products, values, weights, .. } = generator;
+    let FilledProducts { products, values, weights, .. } = generator;
     let Layout { side, stride, .. } = products.layout;
     let rho = || PlanarMatrix::new(products.layout.planes(panel), side, stride);
     let matrix = |planes| PlanarMatrix::new(planes, side, side);
@@ -152,7 +152,7 @@ impl Panels for DensityPanels<'_> {
 
     fn recur(&mut self, direction: Direction, result: usize, latest: usize, added: [(f64, usize); 2]) {
         let &DensityExpansion { arch, layout, ref generators, .. } = self.expansion;
-        let generator @ Generator { stencil, values, .. } =
+        let generator @ FilledProducts { stencil, values, .. } =
             &generators[matches!(direction, Direction::Adjoint) as usize];
         let parts = if self.is_hermitian { 1 } else { 2 };
         let each = columns_each(layout.side, self.rooms.len());
@@ -165,7 +165,7 @@ impl Panels for DensityPanels<'_> {
             let planes = &mut [re, im][..parts];
             for (part, result) in planes.iter_mut().enumerate() {
                 let product = StencilProduct { stencil, layout, values, panel, part, columns: columns.clone() };
-                arch.dispatch(Recurrence { product, added, result });
+                arch.dispatch(StencilRecurrence { product, added, result });
             }
             add_dense_products(generator, panel, &columns, planes, room.scratch);
         });

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::factors::{Factor, Oriented, Pattern, Places};
+use super::factors::{MatrixPattern, Oriented, PlacedMatrix, Places};
 use super::layout::Layout;
 use super::stencil::Stencil;
 use crate::allocation::try_zeros;
@@ -18,12 +18,12 @@ use crate::operator::{Matrix, ONE, Product, ProductForm, ZERO};
 pub(super) const STENCIL_COST: f64 = 2.5;
 
 /// What the method works out once about a list of operators, or about their adjoints.
-pub(super) struct Products {
+pub(super) struct DensityProducts {
     pub(super) layout: Layout,
     is_adjoint: bool,
     /// Both are dense or neither is. The pattern of R includes the diagonal, and the pattern of L†.
-    pub(super) left: Factor,
-    pub(super) right: Factor,
+    pub(super) left: PlacedMatrix,
+    pub(super) right: PlacedMatrix,
     pub(super) sandwiches: Vec<Sandwich>,
     /// The list of values has those of L and R first, which take `varying_len` numbers, and then these.
     constants: Vec<f64>,
@@ -33,7 +33,7 @@ pub(super) struct Products {
 
 pub(super) struct Sandwich {
     /// Both are dense or neither is.
-    pub(super) factors: [Factor; 2],
+    pub(super) factors: [PlacedMatrix; 2],
     /// It is empty if they are dense.
     pub(super) stencil: Stencil,
     /// The position of the sandwich B† ρ A†, if there is one.
@@ -44,17 +44,17 @@ pub(super) struct Sandwich {
 struct Contribution {
     term: usize,
     weight: Complex64,
-    target: Target,
+    target: ProductTarget,
 }
 
-enum Target {
+enum ProductTarget {
     /// With the matrix's places in L, and those of its adjoint in R.
     Left(Arc<Matrix>, Places, Places),
     Right(Arc<Matrix>, Places),
     Sandwich(usize),
 }
 
-impl Products {
+impl DensityProducts {
     pub(super) fn new(terms: &[&ProductForm], is_adjoint: bool) -> Result<Self> {
         let layout = Layout::new(terms[0].side);
         let side = layout.side;
@@ -74,13 +74,13 @@ impl Products {
         }
 
         let mut len = 0;
-        let mut patterns = [Pattern::diagonals(lefts.iter().copied()), Pattern::Dense];
+        let mut patterns = [MatrixPattern::diagonals(lefts.iter().copied()), MatrixPattern::Dense];
         if STENCIL_COST * patterns[0].width(side) < side as f64 && !rights.iter().any(|right| right.matrix.is_dense()) {
-            patterns[1] = Pattern::columns(side, lefts.iter().map(|left| left.adjoint()).chain(rights));
+            patterns[1] = MatrixPattern::columns(side, lefts.iter().map(|left| left.adjoint()).chain(rights));
         } else {
-            patterns[0] = Pattern::Dense;
+            patterns[0] = MatrixPattern::Dense;
         }
-        let [left, right] = patterns.map(|pattern| Factor::new(pattern, layout, &mut len));
+        let [left, right] = patterns.map(|pattern| PlacedMatrix::new(pattern, layout, &mut len));
         let varying_len = len;
 
         let factors: Vec<_> = pairs.iter().map(|pair| sandwich_factors(pair.map(orient), layout, &mut len)).collect();
@@ -105,10 +105,10 @@ impl Products {
             for (weight, product) in &form.products {
                 let target = match product {
                     Product::Left(a) => {
-                        Target::Left(a.clone(), left.places(orient(a))?, right.places(orient(a).adjoint())?)
+                        ProductTarget::Left(a.clone(), left.places(orient(a))?, right.places(orient(a).adjoint())?)
                     }
-                    Product::Right(b) => Target::Right(b.clone(), right.places(orient(b))?),
-                    Product::Both(a, b) => Target::Sandwich(position_of(&pairs, a, b).expect("it was listed")),
+                    Product::Right(b) => ProductTarget::Right(b.clone(), right.places(orient(b))?),
+                    Product::Both(a, b) => ProductTarget::Sandwich(position_of(&pairs, a, b).expect("it was listed")),
                 };
                 contributions.push(Contribution { term, weight: *weight, target });
             }
@@ -128,21 +128,21 @@ impl Products {
 
     pub(super) fn bytes(&self) -> usize {
         let of_places = |contribution: &Contribution| match &contribution.target {
-            Target::Left(_, own, mirrored) => own.bytes() + mirrored.bytes(),
-            Target::Right(_, own) => own.bytes(),
-            Target::Sandwich(_) => 0,
+            ProductTarget::Left(_, own, mirrored) => own.bytes() + mirrored.bytes(),
+            ProductTarget::Right(_, own) => own.bytes(),
+            ProductTarget::Sandwich(_) => 0,
         };
         let factors = self.sandwiches.iter().flat_map(|sandwich| &sandwich.factors).chain([&self.left, &self.right]);
         size_of_val(&self.constants[..])
             + size_of_val(&self.contributions[..])
             + size_of_val(&self.sandwiches[..])
             + self.contributions.iter().map(of_places).sum::<usize>()
-            + factors.map(Factor::bytes).sum::<usize>()
+            + factors.map(PlacedMatrix::bytes).sum::<usize>()
             + self.sandwiches.iter().map(|sandwich| sandwich.stencil.bytes()).sum::<usize>()
     }
 
     /// Each product's whole weight, with its target. The coefficients are the gate's own, even for the adjoint.
-    fn weighted(&self, coefficients: &[Complex64]) -> impl Iterator<Item = (Complex64, &Target)> {
+    fn weighted(&self, coefficients: &[Complex64]) -> impl Iterator<Item = (Complex64, &ProductTarget)> {
         self.contributions.iter().map(|Contribution { term, weight, target }| {
             let weight = coefficients[*term] * weight;
             (if self.is_adjoint { weight.conj() } else { weight }, target)
@@ -155,23 +155,23 @@ impl Products {
         coefficients: &[Complex64],
         shift: f64,
         values: &'a mut [f64],
-    ) -> Generator<'a> {
+    ) -> FilledProducts<'a> {
         let (varying, constants) = values.split_at_mut(self.varying_len);
         varying.fill(0.0);
         constants.copy_from_slice(&self.constants);
         let mut weights = vec![ZERO; self.sandwiches.len()];
         for (weight, target) in self.weighted(coefficients) {
             match target {
-                Target::Left(matrix, places, _) => places.add(weight, matrix, self.left.planes_mut(values)),
-                Target::Right(matrix, places) => places.add(weight, matrix, self.right.planes_mut(values)),
-                Target::Sandwich(position) => weights[*position] += weight,
+                ProductTarget::Left(matrix, places, _) => places.add(weight, matrix, self.left.planes_mut(values)),
+                ProductTarget::Right(matrix, places) => places.add(weight, matrix, self.right.planes_mut(values)),
+                ProductTarget::Sandwich(position) => weights[*position] += weight,
             }
         }
         (0..self.layout.side).for_each(|i| values[self.right.start(0) + self.right.place(i, i)] -= shift);
         let sandwiches = self.sandwiches.iter().zip(&weights);
         let sandwiches = sandwiches.map(|(Sandwich { factors: [a, b], .. }, &weight)| (weight, Some(a), Some(b)));
         let products = [(ONE, Some(&self.left), None), (ONE, None, Some(&self.right))].into_iter().chain(sandwiches);
-        Generator { products: self, stencil: Stencil::new(self.layout, values, products), values, weights }
+        FilledProducts { products: self, stencil: Stencil::new(self.layout, values, products), values, weights }
     }
 
     /// Whether the sum takes Hermitian matrices to Hermitian ones, within a tolerance for each entry and each weight.
@@ -188,11 +188,11 @@ impl Products {
         let mut defects = vec![(ZERO, 0.0); self.sandwiches.len()];
         for (weight, target) in self.weighted(coefficients) {
             match target {
-                Target::Left(matrix, _, mirrored) => {
+                ProductTarget::Left(matrix, _, mirrored) => {
                     mirrored.add(-weight.conj(), matrix, self.right.planes_mut(scratch))
                 }
-                Target::Right(matrix, places) => places.add(weight, matrix, self.right.planes_mut(scratch)),
-                &Target::Sandwich(position) => {
+                ProductTarget::Right(matrix, places) => places.add(weight, matrix, self.right.planes_mut(scratch)),
+                &ProductTarget::Sandwich(position) => {
                     defects[position].0 += weight;
                     defects[position].1 += weight.l1_norm();
                     self.sandwiches[position]
@@ -218,10 +218,12 @@ impl Products {
         let of_sandwiches: &[Complex64] = bytemuck::cast_slice(&samples[self.varying_len..]);
         for Contribution { term, weight, target } in &self.contributions {
             let found = match target {
-                Target::Left(a, _, mirrored) if is_hermitian => mirrored.contract(a, self.right.planes(samples)).conj(),
-                Target::Left(a, places, _) => places.contract(a, self.left.planes(samples)),
-                Target::Right(b, places) => places.contract(b, self.right.planes(samples)),
-                Target::Sandwich(position) => of_sandwiches[*position],
+                ProductTarget::Left(a, _, mirrored) if is_hermitian => {
+                    mirrored.contract(a, self.right.planes(samples)).conj()
+                }
+                ProductTarget::Left(a, places, _) => places.contract(a, self.left.planes(samples)),
+                ProductTarget::Right(b, places) => places.contract(b, self.right.planes(samples)),
+                ProductTarget::Sandwich(position) => of_sandwiches[*position],
             };
             derivatives[*term] += weight * found;
         }
@@ -229,20 +231,20 @@ impl Products {
 }
 
 /// The factors for A and B. They are sparse if a stencil, with its entry for each pair, beats two dense products.
-fn sandwich_factors([a, b]: [Oriented<'_>; 2], layout: Layout, list_len: &mut usize) -> [Factor; 2] {
-    let diagonals = Pattern::diagonals([a].into_iter());
+fn sandwich_factors([a, b]: [Oriented<'_>; 2], layout: Layout, list_len: &mut usize) -> [PlacedMatrix; 2] {
+    let diagonals = MatrixPattern::diagonals([a].into_iter());
     let pairs = diagonals.width(layout.side) * b.matrix.values().len() as f64 / layout.side as f64;
     let patterns = if STENCIL_COST * pairs < 3.0 * layout.side as f64 {
-        [diagonals, Pattern::columns(layout.side, [b].into_iter())]
+        [diagonals, MatrixPattern::columns(layout.side, [b].into_iter())]
     } else {
-        [Pattern::Dense, Pattern::Dense]
+        [MatrixPattern::Dense, MatrixPattern::Dense]
     };
-    patterns.map(|pattern| Factor::new(pattern, layout, list_len))
+    patterns.map(|pattern| PlacedMatrix::new(pattern, layout, list_len))
 }
 
 /// The products with one gate's numbers filled in.
-pub(super) struct Generator<'a> {
-    pub(super) products: &'a Products,
+pub(super) struct FilledProducts<'a> {
+    pub(super) products: &'a DensityProducts,
     pub(super) values: &'a [f64],
     /// The weight of each sandwich.
     pub(super) weights: Vec<Complex64>,

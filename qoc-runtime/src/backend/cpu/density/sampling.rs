@@ -5,17 +5,17 @@ use std::ops::Range;
 use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
 
-use super::factors::Pattern;
+use super::factors::MatrixPattern;
 use super::layout::Layout;
 use super::planar::PlanarMatrix;
-use super::products::{Generator, Products, Sandwich};
-use super::stencil::{Overlaps, StencilProduct, vectors};
+use super::products::{DensityProducts, FilledProducts, Sandwich};
+use super::stencil::{StencilOverlaps, StencilProduct, vectors};
 use crate::backend::cpu::complex_vector::{ComplexVector, add, conj_mul_add, total};
 
 /// Two panels, and the columns of β that one thread samples.
 pub(super) struct Sampling<'a> {
     pub(super) arch: Arch,
-    pub(super) generator: &'a Generator<'a>,
+    pub(super) generator: &'a FilledProducts<'a>,
     pub(super) beta: &'a [f64],
     pub(super) p: &'a [f64],
     pub(super) is_hermitian: bool,
@@ -25,7 +25,7 @@ pub(super) struct Sampling<'a> {
 impl Sampling<'_> {
     /// Adds to a list of samples. `scratch` must have four planes of these columns if any sandwich is dense.
     pub(super) fn add_to(&self, samples: &mut [f64], scratch: &mut [f64]) {
-        let Products { layout: Layout { side, .. }, left, right, sandwiches, varying_len, .. } =
+        let DensityProducts { layout: Layout { side, .. }, left, right, sandwiches, varying_len, .. } =
             self.generator.products;
         if left.is_dense() {
             let (beta, p) = (self.matrix(self.beta).columns(&self.columns).conj(), self.matrix(self.p));
@@ -62,9 +62,10 @@ impl Sampling<'_> {
         let product =
             |part| StencilProduct { stencil, layout, values, panel: self.p, part, columns: self.columns.clone() };
         if is_hermitian {
-            return (2.0 * self.arch.dispatch(Overlaps::<1> { product: product(0), other })[0]).into();
+            return (2.0 * self.arch.dispatch(StencilOverlaps::<1> { product: product(0), other })[0]).into();
         }
-        let [of_re, of_im] = [0, 1].map(|part| self.arch.dispatch(Overlaps::<2> { product: product(part), other }));
+        let [of_re, of_im] =
+            [0, 1].map(|part| self.arch.dispatch(StencilOverlaps::<2> { product: product(part), other }));
         Complex64::new(of_re[0] + of_im[1], of_im[0] - of_re[1])
     }
 
@@ -110,8 +111,10 @@ impl WithSimd for SparseSamples<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { sampling: &Sampling { generator, beta, p, is_hermitian, ref columns, .. }, samples } = self;
-        let &Products { layout, ref left, ref right, .. } = generator.products;
-        let (Pattern::Diagonals(offsets), Pattern::Columns { starts, rows }) = (&left.pattern, &right.pattern) else {
+        let &DensityProducts { layout, ref left, ref right, .. } = generator.products;
+        let (MatrixPattern::Diagonals(offsets), MatrixPattern::Columns { starts, rows }) =
+            (&left.pattern, &right.pattern)
+        else {
             unreachable!("L and R are sparse")
         };
         let zero = simd.splat_f64s(0.0);

@@ -8,13 +8,13 @@ use std::ops::Range;
 use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 
-use super::factors::{Factor, Pattern};
+use super::factors::{MatrixPattern, PlacedMatrix};
 use super::layout::Layout;
 use crate::operator::ONE;
 
 /// Adds a multiple of one shifted column of a plane to a column of the result.
 #[derive(Clone, Copy)]
-struct Entry {
+struct StencilEntry {
     /// The column's position in the panel and the multiple, for the result's real parts and for its imaginary parts.
     sources: [u32; 2],
     weights: [f64; 2],
@@ -24,16 +24,16 @@ struct Entry {
 
 pub(super) struct Stencil {
     /// For each column, those that have no diagonal and then those that have one.
-    entries: Vec<Entry>,
+    entries: Vec<StencilEntry>,
     /// Where each of those lists starts.
     starts: Vec<u32>,
 }
 
 /// A weight w, and the matrices in w A ρ B. A matrix that is left out is the identity.
-type WeightedProduct<'a> = (Complex64, Option<&'a Factor>, Option<&'a Factor>);
+type WeightedProduct<'a> = (Complex64, Option<&'a PlacedMatrix>, Option<&'a PlacedMatrix>);
 
 impl Stencil {
-    pub(super) const ENTRY_BYTES: usize = size_of::<Entry>();
+    pub(super) const ENTRY_BYTES: usize = size_of::<StencilEntry>();
 
     /// The stencil for a sum of products. Those with a dense matrix are left out.
     pub(super) fn new<'a>(
@@ -46,7 +46,7 @@ impl Stencil {
         for (weight, left, right) in products {
             match left.map(|left| (left, &left.pattern)) {
                 None => lists[0].push((weight, 0, 0, right)),
-                Some((left, Pattern::Diagonals(offsets))) => {
+                Some((left, MatrixPattern::Diagonals(offsets))) => {
                     for (part, unit) in [ONE, Complex64::I].into_iter().enumerate() {
                         let diagonals = (left.start(part)..).step_by(layout.height).zip(offsets);
                         let used =
@@ -64,7 +64,7 @@ impl Stencil {
                     let sources = |k| [0, 1].map(|part| layout.start(part, k).wrapping_add_signed(shift) as u32);
                     match right.map(|right| (right.planes(values), &right.pattern)) {
                         None => stencil.push(weight, sources(column), diagonal),
-                        Some(([re, im], Pattern::Columns { starts, rows })) => {
+                        Some(([re, im], MatrixPattern::Columns { starts, rows })) => {
                             for at in starts[column]..starts[column + 1] {
                                 stencil.push(weight * Complex64::new(re[at], im[at]), sources(rows[at]), diagonal);
                             }
@@ -84,10 +84,10 @@ impl Stencil {
     #[inline]
     fn push(&mut self, weight: Complex64, [re, im]: [u32; 2], diagonal: u32) {
         if weight.re != 0.0 {
-            self.entries.push(Entry { sources: [re, im], weights: [weight.re; 2], diagonal });
+            self.entries.push(StencilEntry { sources: [re, im], weights: [weight.re; 2], diagonal });
         }
         if weight.im != 0.0 {
-            self.entries.push(Entry { sources: [im, re], weights: [-weight.im, weight.im], diagonal });
+            self.entries.push(StencilEntry { sources: [im, re], weights: [-weight.im, weight.im], diagonal });
         }
     }
 
@@ -139,7 +139,12 @@ impl StencilProduct<'_> {
     }
 
     #[inline(always)]
-    fn run<S: Simd, const N: usize>(&self, simd: S, [plain, with_diagonal]: [&[Entry]; 2], row: usize) -> [S::f64s; N] {
+    fn run<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        [plain, with_diagonal]: [&[StencilEntry]; 2],
+        row: usize,
+    ) -> [S::f64s; N] {
         let (panel, values, part) = (&self.panel[row..], self.values.get(row..).unwrap_or_default(), self.part & 1);
         let mut sums = [simd.splat_f64s(0.0); N];
         for entry in plain {
@@ -160,13 +165,13 @@ impl StencilProduct<'_> {
 }
 
 /// Sets `result`, which starts at the product's first column, to the product plus two weighted panels.
-pub(super) struct Recurrence<'a> {
+pub(super) struct StencilRecurrence<'a> {
     pub(super) product: StencilProduct<'a>,
     pub(super) added: [(f64, &'a [f64]); 2],
     pub(super) result: &'a mut [f64],
 }
 
-impl WithSimd for Recurrence<'_> {
+impl WithSimd for StencilRecurrence<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -191,12 +196,12 @@ impl WithSimd for Recurrence<'_> {
 }
 
 /// Gives the product's inner products with the first `N` planes of another panel.
-pub(super) struct Overlaps<'a, const N: usize> {
+pub(super) struct StencilOverlaps<'a, const N: usize> {
     pub(super) product: StencilProduct<'a>,
     pub(super) other: &'a [f64],
 }
 
-impl<const N: usize> WithSimd for Overlaps<'_, N> {
+impl<const N: usize> WithSimd for StencilOverlaps<'_, N> {
     type Output = [f64; N];
 
     #[inline(always)]
