@@ -23,6 +23,16 @@ class Module(unittest.TestCase):
             found = problem([kind(Z), kind(X)], initial=kind(ONE)).forward(np.full((3, 1), 0.4))
             np.testing.assert_allclose(found, expected, atol=1e-14)
 
+    def test_the_step_is_a_class_with_all_of_the_package(self):
+        qoc, step = qoc_step.qoc_runtime, qoc_step.Evolve([Z, X], constants=[2.0])
+        members = [qoc.Problem(step, scale * np.arange(5.0), ONE, qoc.gate_infidelity(X)) for scale in (0.99, 1)]
+        result = qoc.Ensemble(members).optimise(np.full((4, 1), 0.4), method="gauss-newton", goal=1e-3)
+        self.assertEqual(result.stop, "goal")
+        self.assertLess(problem(steps=4).gradient(result.controls)[0], 2e-3)
+        self.assertIn("saturates", qoc_step.Evolve.__doc__)
+        self.assertRaisesRegex(qoc.Error, r"`constants\[0\]` is NaN", qoc_step.Evolve, [Z, X], [np.nan])
+        self.assertRaisesRegex(TypeError, "constants", qoc_step.Evolve, [Z, X])
+
     def test_errors_are_exceptions(self):
         with self.assertRaisesRegex(qoc_step.Error, "step 0: .*Hermitian") as caught:
             problem([1j * Z, X], schedule="reversal").gradient(np.ones((3, 1)))

@@ -1,16 +1,18 @@
 """Our programs side by side with the peers, as a Markdown table.
 
-    python compare.py {accuracy,published,speed,threads,ranks,optimise,methods} [PROBLEM ...]
+    python compare.py {accuracy,published,speed,threads,ranks,optimise,methods,python} [PROBLEM ...]
 
-Exits with status 1 if any check fails. Only `speed` needs more than NumPy and SciPy.
+Exits with status 1 if any check fails. Only `speed` and `python` need more than NumPy and SciPy.
 """
 
 import argparse
+import importlib
 import json
 import math
 import subprocess
 import sys
 import tempfile
+import timeit
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -283,7 +285,9 @@ def methods(name: str, folder: Path, options: argparse.Namespace) -> Rows:
             flags = ["--goal", goal, "--out", folder / method, "--method", method, "--threads", 2]
             reports[method].append(report_of(options.program, folder, *flags))
     lbfgsb, gauss_newton = (min(reports[method], key=lambda report: report["seconds"]) for method in names)
-    replayed = [PEERS["numpy-eigh"](replace(problem, controls=np.load(folder / m / "controls.npy")))()[0] for m in names]
+    replayed = [
+        PEERS["numpy-eigh"](replace(problem, controls=np.load(folder / m / "controls.npy")))()[0] for m in names
+    ]
     gain = lbfgsb["seconds"] / gauss_newton["seconds"]
     cells = {
         "L-BFGS-B, gradients": str(lbfgsb["evaluations"]),
@@ -294,6 +298,23 @@ def methods(name: str, folder: Path, options: argparse.Namespace) -> Rows:
         "Replayed costs": ", ".join(f"{cost:.1e}" for cost in replayed),
     }
     yield cells, {"replay": all(cost < goal for cost in replayed), "sooner": gain >= 3 or name not in GAUSS_NEWTON_WINS}
+
+
+def python(name: str, folder: Path, options: argparse.Namespace) -> Rows:
+    """Time a gradient from the Python package against one from Rust, taking turns."""
+    qoc, problem = importlib.import_module("qoc_runtime"), build(name)
+    problem.save(folder)
+    step = qoc.steps.piecewise_constant(problem.drift, problem.drives)
+    ours = qoc.Problem(step, problem.times, problem.initial, qoc.gate_infidelity(problem.target), threads=2)
+    repeat = math.ceil(0.3 / report_of(options.program, folder, "--repeat", 2)["seconds"])
+    rust, from_python = [], []
+    for _ in range(7):
+        rust.append(report_of(options.program, folder, "--repeat", repeat, "--threads", 2))
+        from_python.append(min(timeit.repeat(lambda: ours.gradient(problem.controls), number=1, repeat=repeat)))
+    fastest = min(report["seconds"] for report in rust)
+    ratio = min(from_python) / fastest
+    cells = {"Rust, ms": f"{1e3 * fastest:.3f}", "Python, ms": f"{1e3 * min(from_python):.3f}", "Ratio": f"{ratio:.2f}"}
+    yield cells, {"agreement": abs(ours.value(problem.controls) - rust[0]["cost"]) <= 1e-12, "overhead": ratio <= 1.1}
 
 
 class Table:
@@ -317,10 +338,11 @@ def parse_options() -> argparse.Namespace:
     program_help = "an executable to use instead of building the from_numpy example"
     parser.add_argument("--program", type=Path, metavar="PATH", help=program_help)
     commands = parser.add_subparsers(dest="command", required=True)
-    for compare in (accuracy, published, speed, threads, ranks, optimise, methods):
+    for compare in (accuracy, published, speed, threads, ranks, optimise, methods, python):
         known = list(TARGETS) if compare in (published, optimise) else BENCHMARKS
         known = ["chain-gate-10-x20"] if compare is ranks else known + CUSTOM_STEPS if compare is speed else known
         known = list(dict.fromkeys([*GAUSS_NEWTON_WINS, *TARGETS, "cavity-30"])) if compare is methods else known
+        known = ["transmons-2"] if compare is python else known
         command = commands.add_parser(compare.__name__, help=compare.__doc__, description=compare.__doc__)
         command.set_defaults(compare=compare, known=known)
         command.add_argument("problems", nargs="*", default=known, metavar="PROBLEM", help=", ".join(known))

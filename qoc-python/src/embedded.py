@@ -1,4 +1,4 @@
-"""Finds the package for a user's module: the installed one if it is the same version, or else the copy in the module."""
+"""Finds the package for a user's module: the installed one if it is the same version, or else its own copy."""
 
 import importlib
 import sys

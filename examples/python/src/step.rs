@@ -1,4 +1,4 @@
-//! The one file to change. Keep the arguments, and write any step in the body.
+//! The step. Write any other in its body. If you change its arguments, change those in `lib.rs` too.
 
 use qoc_runtime::prelude::*;
 

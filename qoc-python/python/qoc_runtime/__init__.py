@@ -1,7 +1,7 @@
 """Quantum optimal control with exact gradients in almost no memory.
 
-Choose a step from `steps`, and join it to a time grid, an initial state and a cost in a `Problem`. That gives gradients,
-and optimises the pulse:
+Choose a step from `steps`, and join it to a time grid, an initial state and a cost in a `Problem`. That gives
+gradients, and optimises the pulse:
 
     step = qoc.steps.piecewise_constant(drift, drives)
     problem = qoc.Problem(step, np.linspace(0, 5, 101), initial, qoc.state_infidelity(target))

@@ -128,7 +128,7 @@ class Layout:
         return self.join(parts)
 
     def spread(self, value: Any, name: str, shapes: list[tuple[int, ...]]) -> list[float]:
-        """A number for each real control, by NumPy's broadcasting. A real one stands for both parts of a complex one."""
+        """A number for each real control, by broadcasting. A real one stands for both parts of a complex control."""
         parts = self.split(value, name) if isinstance(value, tuple | list) else [value] * len(shapes)
         numbers: list[float] = []
         for part, shape, (_, is_complex) in zip(parts, shapes, self.parts, strict=True):
@@ -136,7 +136,9 @@ class Layout:
             try:
                 array = np.broadcast_to(array, shape)
             except ValueError:
-                raise Error(f"`{name}` has shape {array.shape}, which does not fit the controls' {shape}", "Shape") from None
+                raise Error(
+                    f"`{name}` has shape {array.shape}, which does not fit the controls' {shape}", "Shape"
+                ) from None
             pairs = [array.real, array.imag if array.dtype.kind == "c" else array]
             numbers += (np.stack(pairs, -1) if is_complex else array).astype(float).ravel().tolist()
         return numbers

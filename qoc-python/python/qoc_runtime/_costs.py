@@ -104,7 +104,7 @@ def state_infidelity(target: Any) -> Cost:
 
 
 def gate_infidelity(target: Any) -> Cost:
-    """1 - |Tr(target† ψ) / c|², where ψ has c columns. The target has a column, or is a list with a ket, for each."""
+    """1 - |Tr(target† ψ) / c|², where ψ has c columns. The target has a column or a ket for each."""
     return of_state("gate_infidelity", target)
 
 
@@ -119,7 +119,7 @@ def average_gate_infidelity(target: Any) -> Cost:
 
 
 def gate_infidelity_up_to_z_phases(target: Any) -> Cost:
-    """The least `gate_infidelity` after a Z rotation of each qubit. The initial kets must be 00, 01, 10, 11 and so on."""
+    """The least `gate_infidelity` after a Z rotation of each qubit. The initial kets must be 00, 01, 10 and so on."""
     return of_state("gate_infidelity_up_to_z_phases", target)
 
 
@@ -149,7 +149,7 @@ def roughness() -> Cost:
 
 
 def power_outside_band(lowest: float, highest: float) -> Cost:
-    """The controls' mean power at angular frequencies outside a band, which limits |ω| if they are real and ω if not."""
+    """The controls' mean power outside a band of angular frequencies: of |ω| if they are real, and of ω if not."""
     band = real(lowest, "lowest", finite=False), real(highest, "highest", finite=False)
     if band[0] > band[1]:
         raise Error(f"`lowest` is {lowest}, which is above `highest`")

@@ -58,7 +58,9 @@ class Operator:
     def _beside(self, other: Any) -> "Operator":
         operand = as_operator(other, "the other operand")
         if operand.dimension != self.dimension:
-            raise Error(f"operators of dimensions {self.dimension} and {operand.dimension} do not fit together", "Shape")
+            raise Error(
+                f"operators of dimensions {self.dimension} and {operand.dimension} do not fit together", "Shape"
+            )
         check_dims("the other operand", operand.dims, "this operator", self.dims)
         return operand
 
@@ -139,5 +141,7 @@ def on_subsystem(operator: Any, subsystem: int, dims: Sequence[int]) -> Operator
     own, position = as_operator(operator, "operator"), count(subsystem, "subsystem")
     sizes = [count(size, "dims") for size in items(dims, "dims")]
     if sizes[position : position + 1] != [own.dimension]:
-        raise Error(f"`operator` has dimension {own.dimension}, which does not fit subsystem {position} of {sizes}", "Shape")
+        raise Error(
+            f"`operator` has dimension {own.dimension}, which does not fit subsystem {position} of {sizes}", "Shape"
+        )
     return tensor(*sizes[:position], own, *sizes[position + 1 :])

@@ -98,7 +98,7 @@ class Objective:
         progress: bool = True,
         _search: dict[str, Any] | None = None,
     ) -> Result:
-        """Minimises the cost from a guess, and gives the best point seen. Ctrl-C ends the run early and keeps that point.
+        """Minimises the cost from a guess, and gives the best point seen. Ctrl-C ends the run early with that point.
 
         method: "lbfgsb", "gauss-newton", "adam" or "gradient-descent". The last two need a `rate`.
         goal: stops once the cost is below this.
@@ -164,13 +164,13 @@ class Objective:
     def multistart(self, guess: Any, starts: int, **options: Any) -> Result:
         """Optimises from the guess and from `starts - 1` seeded random points in parallel, and gives the best run.
 
-        Its `runs` lists them all. The points are spread over the bounds, or around the guess where there are none. The
-        options are those of `optimise`, apart from `callback`.
+        Its `runs` lists them all. The points are spread over the bounds, or around the guess where there are none.
+        The options are those of `optimise`, apart from `callback`.
         """
         return self.optimise(guess, **options, _search={"starts": count(starts, "starts")})
 
     def shortest(self, guess: Any, durations: tuple[float, float], tolerance: float, **options: Any) -> Result:
-        """Finds the least duration from `durations[0]` to `durations[1]` at which the `goal` is met, within a tolerance.
+        """Finds the least duration from `durations[0]` to `durations[1]` at which the `goal` is met, to a tolerance.
 
         It stretches the time grid and keeps the number of steps. The result has the `duration`, and its `problem` has
         that grid. The options are those of `optimise`, apart from `callback`.

@@ -55,12 +55,16 @@ class Problem(Objective):
         checks: str = "sampled",
     ) -> None:
         if not isinstance(step, Step):
-            raise TypeError(f"`step` must come from `steps` or from your own Rust module, not be a {type(step).__name__}")
+            raise TypeError(
+                f"`step` must come from `steps` or from your own Rust module, not be a {type(step).__name__}"
+            )
         if not isinstance(cost, Cost | None):
             raise TypeError(f"`cost` must be a cost such as `gate_infidelity(target)`, not a {type(cost).__name__}")
         self._step, self._layout, self._cost, self._times = step, step._layout, cost, reals(times, "times")
         if self._times.ndim != 1 or len(self._times) < 2 or (step._is_ready_made and np.ptp(self._times) == 0):
-            raise Error("`times` must be the N + 1 edges of the steps, as `numpy.linspace(0, duration, N + 1)` gives", "Shape")
+            raise Error(
+                "`times` must be the N + 1 edges of the steps, as `numpy.linspace(0, duration, N + 1)` gives", "Shape"
+            )
         self._times.flags.writeable = False
         self._states = [self._state(*each) for each in self._each_state(initial, "initial")]
         self._options = {
@@ -141,7 +145,7 @@ class Problem(Objective):
         return self._pull_back(controls, None, [each for each, _ in self._each_state(cotangent, "cotangent")])[0]
 
     def jacobian(self, controls: Any) -> Any:
-        """The final state's derivative by each real control, along a new first axis. A complex control counts as two."""
+        """The final state's derivative by each real control, along a new first axis. A complex one counts as two."""
         found = self._engine.jacobian(self._layout.pack(controls, "controls"))
         return self._one_or_all([state.to_array(each) for state, each in zip(self._states, found, strict=True)])
 
@@ -156,7 +160,9 @@ class Problem(Objective):
                 raise Error(f"`controls` has {len(table)} rows, but there are {len(self._times) - 1} steps", "Shape")
             values = table[np.searchsorted(self._times[1:-1], at.ravel(), side="right")]
         else:
-            values = sample(self._step._shape, table + 0j, (at.ravel().clip(first, last) - first).tolist(), last - first)
+            values = sample(
+                self._step._shape, table + 0j, (at.ravel().clip(first, last) - first).tolist(), last - first
+            )
         # Outside the grid the pulse keeps its end value, since a solver may look a little past the end.
         return (values if np.iscomplexobj(table) else values.real).reshape(*at.shape, table.shape[1])
 
@@ -185,7 +191,9 @@ class Problem(Objective):
         found = self._engine_from(initial).forward(self._layout.pack(controls, "controls"))
         return [state.to_array(each) for state, each in zip(self._states, found, strict=True)]
 
-    def _pull_back(self, controls: Any, initial: list[Any] | None, cotangents: list[Any]) -> tuple[Any, list[Complexes]]:
+    def _pull_back(
+        self, controls: Any, initial: list[Any] | None, cotangents: list[Any]
+    ) -> tuple[Any, list[Complexes]]:
         point = self._layout.pack(controls, "controls")
         trees = [state.from_array(each, "cotangent") for state, each in zip(self._states, cotangents, strict=True)]
         gradient, found = self._engine_from(initial).backward(point, trees)
@@ -225,9 +233,13 @@ class Ensemble(Objective):
             raise TypeError("`members` must all have the same class of step")
         self._weights = np.ones(len(self._members)) if weights is None else reals(weights, "weights")
         if self._weights.shape != (len(self._members),):
-            raise Error(f"`weights` has shape {self._weights.shape}, but there are {len(self._members)} members", "Shape")
+            raise Error(
+                f"`weights` has shape {self._weights.shape}, but there are {len(self._members)} members", "Shape"
+            )
         self._layout, self._threads = first._layout, None if threads is None else count(threads, "threads")
-        engines = [(weight, member._engine) for weight, member in zip(self._weights.tolist(), self._members, strict=True)]
+        engines = [
+            (weight, member._engine) for weight, member in zip(self._weights.tolist(), self._members, strict=True)
+        ]
         self._engine = first._engine.ensemble(engines, self._threads)
         self._without_cost = [k for k, member in enumerate(self._members) if member._cost is None]
 

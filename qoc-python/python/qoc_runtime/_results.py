@@ -97,7 +97,9 @@ class Result:
             label = labels[k] if labels and k < len(labels) else f"control {k}"
             parts = {"Re ": column.real, "Im ": column.imag} if np.iscomplexobj(column) else {"": column}
             for prefix, values in parts.items():
-                left.plot(np.arange(len(values)) if times is None else times, values, drawstyle=style, label=prefix + label)
+                left.plot(
+                    np.arange(len(values)) if times is None else times, values, drawstyle=style, label=prefix + label
+                )
         left.set(xlabel="row" if times is None else "time", ylabel="amplitude")
         left.legend()
         right.plot(self.history)

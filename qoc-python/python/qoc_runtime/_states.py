@@ -83,9 +83,11 @@ def as_state(value: Any, name: str) -> State:
 def _from_kets(kets: Any, name: str) -> State:
     states = [as_state(ket, f"{name}[{k}]") for k, ket in enumerate(kets)]
     if any((state.rows, state.columns) != (states[0].rows, 1) for state in states):
-        raise Error(f"`{name}` must be a list of kets of one size, but has the shapes {[s.shape for s in states]}", "Shape")
+        raise Error(
+            f"`{name}` must be a list of kets of one size, but has the shapes {[s.shape for s in states]}", "Shape"
+        )
     columns = np.stack([complexes(_dense(ket), name).ravel() for ket in kets], axis=1)
-    return State(("dense", columns), *columns.shape, "list", states[0].dims)
+    return State(("dense", columns), states[0].rows, len(states), "list", states[0].dims)
 
 
 def kets_of(value: Any, name: str) -> State:

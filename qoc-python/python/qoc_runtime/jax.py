@@ -27,7 +27,9 @@ def evolve(problem: Problem, controls: Any, initial: Any = None) -> Any:
     if any(jnp.iscomplexobj(part) and not kind[1] for part, kind in zip(parts, layout.parts, strict=True)):
         raise Error(f"`controls` must be real{layout.advice}")
     parts = [part.astype(complex if kind[1] else float) for part, kind in zip(parts, layout.parts, strict=True)]
-    starts = None if initial is None else [jnp.asarray(each, complex) for each, _ in problem._each_state(initial, "initial")]
+    starts = (
+        None if initial is None else [jnp.asarray(each, complex) for each, _ in problem._each_state(initial, "initial")]
+    )
 
     # The shapes are checked here, where an error reaches the caller as it is.
     layout.pack(layout.join([np.zeros(part.shape) for part in parts]), "controls")

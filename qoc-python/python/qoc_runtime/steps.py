@@ -61,7 +61,12 @@ def piecewise_constant(
 
 
 def second_order(
-    drift: Any, drives: Sequence[Any], jumps: Sequence[Any] | None = None, *, shape: str = "spline", complex: bool = False
+    drift: Any,
+    drives: Sequence[Any],
+    jumps: Sequence[Any] | None = None,
+    *,
+    shape: str = "spline",
+    complex: bool = False,
 ) -> Step:
     """A smooth pulse, by the midpoint rule.
 
@@ -72,7 +77,12 @@ def second_order(
 
 
 def fourth_order(
-    drift: Any, drives: Sequence[Any], jumps: Sequence[Any] | None = None, *, shape: str = "spline", complex: bool = False
+    drift: Any,
+    drives: Sequence[Any],
+    jumps: Sequence[Any] | None = None,
+    *,
+    shape: str = "spline",
+    complex: bool = False,
 ) -> Step:
     """A smooth pulse, by an integrator of order 4.
 
@@ -83,7 +93,12 @@ def fourth_order(
 
 
 def sixth_order(
-    drift: Any, drives: Sequence[Any], jumps: Sequence[Any] | None = None, *, shape: str = "spline", complex: bool = False
+    drift: Any,
+    drives: Sequence[Any],
+    jumps: Sequence[Any] | None = None,
+    *,
+    shape: str = "spline",
+    complex: bool = False,
 ) -> Step:
     """A smooth pulse, by an integrator of order 6.
 

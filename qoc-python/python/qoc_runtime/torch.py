@@ -31,7 +31,9 @@ class _Evolve(torch.autograd.Function):
         arrays = [cotangent.numpy(force=True) for cotangent in cotangents]
         gradient, of_initial = problem._pull_back(*_split(problem, tensors), arrays)
         found = zip([*problem._layout.split(gradient, "gradient"), *of_initial], tensors, strict=False)
-        return None, *(torch.tensor(np.array(each if like.is_complex() else each.real)).to(like) for each, like in found)
+        return None, *(
+            torch.tensor(np.array(each if like.is_complex() else each.real)).to(like) for each, like in found
+        )
 
 
 def evolve(problem: Problem, controls: Any, initial: Any = None) -> Any:

@@ -1,4 +1,4 @@
-"""The step in `src/step.rs`. `Evolve` is a step for `qoc_runtime.Problem`, and `Problem` is a shorthand on plain arrays."""
+"""`Evolve` is the step in `src/step.rs`, for `qoc_runtime.Problem`, and `Problem` is a shorthand on arrays."""
 
 from collections.abc import Sequence
 from typing import Any
