@@ -1,5 +1,6 @@
 """What the Python example promises beyond its own script. The module must be installed."""
 
+import pickle
 import threading
 import time
 import unittest
@@ -29,6 +30,7 @@ class Module(unittest.TestCase):
         result = qoc.Ensemble(members).optimise(np.full((4, 1), 0.4), method="gauss-newton", goal=1e-3)
         self.assertEqual(result.stop, "goal")
         self.assertLess(problem(steps=4).gradient(result.controls)[0], 2e-3)
+        self.assertEqual(pickle.loads(pickle.dumps(result)).problem.value(result.controls), result.cost)
         self.assertIn("saturates", qoc_step.Evolve.__doc__)
         self.assertRaisesRegex(qoc.Error, r"`constants\[0\]` is NaN", qoc_step.Evolve, [Z, X], [np.nan])
         self.assertRaisesRegex(TypeError, "constants", qoc_step.Evolve, [Z, X])

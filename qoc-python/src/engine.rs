@@ -104,7 +104,8 @@ type Arrays = Vec<Array2<Complex64>>;
 
 /// An objective whose parameters' type is erased.
 trait AnyObjective: Send {
-    fn value(&mut self, point: &Point) -> PyResult<f64>;
+    /// The cost and its warnings.
+    fn value(&mut self, point: &Point) -> PyResult<(f64, Vec<String>)>;
 
     fn gradient(&mut self, point: &Point) -> PyResult<Found>;
 
@@ -116,8 +117,10 @@ trait AnyObjective: Send {
 }
 
 impl<O: Objective<Parameters: PythonParameters> + Clone + Send + 'static> AnyObjective for O {
-    fn value(&mut self, point: &Point) -> PyResult<f64> {
-        Objective::value(self, &point.typed()?).map_err(raise)
+    fn value(&mut self, point: &Point) -> PyResult<(f64, Vec<String>)> {
+        // This is `Objective::value` with its report, which that would print and not return.
+        let found = self.__evaluate(&point.typed()?, Default::default()).map_err(raise)?;
+        Ok((found.cost(), found.report().warnings().iter().map(Warning::to_string).collect()))
     }
 
     fn gradient(&mut self, point: &Point) -> PyResult<Found> {
@@ -241,7 +244,7 @@ fn to_python(py: Python<'_>, arrays: Arrays) -> PyArrays<'_> {
 
 #[pymethods]
 impl Engine {
-    fn value(&self, py: Python<'_>, point: SentPoint<'_>) -> PyResult<f64> {
+    fn value(&self, py: Python<'_>, point: SentPoint<'_>) -> PyResult<(f64, Vec<String>)> {
         let point = &point.into();
         self.objective(py, |objective| objective.value(point))
     }

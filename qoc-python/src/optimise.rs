@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
 use qoc_runtime::prelude::*;
-use qoc_runtime::{Failure, GridCheck, Optimum, Stop, Warning};
+use qoc_runtime::{Failure, GridCheck, Optimum, ShortestPulse, Stop, Warning};
 
 use crate::package::{invalid, raise};
 use crate::parameters::{Flat, PythonParameters};
@@ -146,7 +146,8 @@ where
     O: Objective<Parameters: PythonParameters> + Clone + Send + 'static,
 {
     let stop_flag = Arc::<AtomicBool>::default();
-    let mut grape = configure(objective, &guess, &options)?.stop_flag(stop_flag.clone());
+    let (mut grape, flag) =
+        (configure(objective.clone(), &guess, &options)?.stop_flag(stop_flag.clone()), stop_flag.clone());
     let work = move |news: Sender<News>| {
         let one = |outcome| Outcome { runs: vec![outcome], ..Outcome::default() };
         match (options.starts, options.durations) {
@@ -156,17 +157,27 @@ where
                 }
                 Err(failure) => one(run(Err(&failure))),
             },
-            (_, Some((least, most, tolerance))) => match grape.shortest(guess, least..=most, tolerance) {
-                Ok(found) => {
-                    let shortest = Some((found.duration(), found.tries().to_vec(), name_of(found.stop())));
-                    Outcome { shortest, ..one(run(Ok(found.optimum()))) }
-                }
-                Err(failure) => one(run(Err(&failure))),
-            },
+            (_, Some(durations)) => shortest(&mut { objective }, guess, durations, &options, flag)
+                .unwrap_or_else(|error| one((None, Some(error)))),
             _ => one(run(grape.run_with(guess, reporter(news, options.has_callback)).as_ref())),
         }
     };
     Ok(Job { work: Box::new(work), stop_flag })
+}
+
+fn shortest<P: Parameters>(
+    objective: &mut dyn Objective<Parameters = P>,
+    guess: P,
+    (least, most, tolerance): (f64, f64, f64),
+    options: &Options,
+    stop_flag: Arc<AtomicBool>,
+) -> PyResult<Outcome> {
+    let found =
+        configure(&mut *objective, &guess, options)?.stop_flag(stop_flag).shortest(guess, least..=most, tolerance);
+    let (tries, stop) = found.as_ref().map(|found| (found.tries().to_vec(), name_of(found.stop()))).unwrap_or_default();
+    // Even after a failure, the objective has the duration of the best point.
+    let shortest = Some((objective.longest_duration(), tries, stop));
+    Ok(Outcome { runs: vec![run(found.as_ref().map(ShortestPulse::optimum))], shortest, raised: None })
 }
 
 /// A callback that passes the best point on. It waits for an answer only if the user has a callback of their own.

@@ -96,6 +96,7 @@ class Jax(unittest.TestCase):
             jax.grad(lambda u: loss(qoc.jax.evolve(problem, u)))(controls), gradient(controls, initial), atol=1e-14
         )
         self.assertRaisesRegex(qoc.Error, "`initial` has shape", qoc.jax.evolve, problem, controls, np.eye(2))
+        self.assertRaisesRegex(qoc.Error, "a row for each of 4", jax.jit(gradient), controls.T, initial)
         self.assertRaisesRegex(qoc.Error, "must be real", qoc.jax.evolve, problem, 1j * controls)
 
     def test_memory_is_flat(self):

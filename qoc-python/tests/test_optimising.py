@@ -3,6 +3,7 @@
 import _thread
 import contextlib
 import io
+import pickle
 import sys
 import tempfile
 import threading
@@ -76,6 +77,7 @@ class Runs(unittest.TestCase):
             return best.iterations == 2
 
         self.assertEqual((problem.optimise(pulse(8), callback=callback).stop, seen), ("callback", [0, 0]))
+        self.assertEqual(problem.optimise(pulse(8), goal=1e-6, bounds=(None, 2), callback=str).stop, "goal")
         with self.assertRaises(ZeroDivisionError) as caught:
             problem.optimise(pulse(8), callback=lambda best: 1 / 0)
         self.assertLess(caught.exception.best.cost, problem.value(pulse(8)))
@@ -108,6 +110,12 @@ class Runs(unittest.TestCase):
             found = objective.shortest([[0.1], [0.1]], (1, 6), 1e-3, goal=1e-8, bounds=(-0.5, 0.5))
             self.assertAlmostEqual(found.duration, np.pi, delta=1e-3)
             self.assertAlmostEqual(found.problem.value(found.controls), found.cost, 12)
+        with self.assertRaisesRegex(qoc.Error, "at the longest duration") as caught:
+            problem.shortest([[0.1], [0.1]], (1, 2), 1e-3, goal=1e-8, bounds=(-0.5, 0.5))
+        self.assertEqual(caught.exception.best.duration, 2)
+        copy = pickle.loads(pickle.dumps(found))
+        self.assertEqual(copy.problem.value(copy.controls), found.problem.value(found.controls))
+        self.assertEqual(copy.problem.pulse(copy.controls, 0.0), found.controls[0])
         self.assertIn("the least duration", repr(found))
 
     def test_a_result_prints_and_plots_itself(self):
@@ -126,6 +134,9 @@ class Runs(unittest.TestCase):
             ("`method` must be one of", {"method": "newton"}),
             ("`rate` is needed", {"method": "adam"}),
             ("`bounds` must be a tuple", {"bounds": [(-1, 1), (-2, 2)]}),
+            ("`bounds` must be a tuple", {"bounds": ((0, 3), (0, 5))}),
+            ("the same for every control", {"bounds": np.array([(-1, 1)] * 2)}),
+            ("not a list of indices", {"freeze": [0, 7]}),
             ("`bounds` has shape", {"bounds": (np.zeros(3), 1)}),
             ("`bounds` is NaN", {"bounds": (np.nan, 1)}),
             ("the bounds go from 1 to 0", {"bounds": (1, 0)}),

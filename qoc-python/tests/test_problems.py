@@ -144,13 +144,25 @@ class Errors(unittest.TestCase):
             (qoc.Error, "`initial` has dimension 3", lambda: qoc.Problem(step, [0, 1], np.eye(3))),
             (qoc.Error, "`initial` is a Qobj of type 'bra'", lambda: qoc.Problem(step, [0, 1], qt.basis(2, 0).dag())),
             (qoc.Error, "process_basis", lambda: qoc.Problem(make(Z, [X], []), [0, 1], np.eye(2))),
+            (qoc.Error, r"pass `jumps=\[\]`", lambda: qoc.Problem(step, [0, 1], qt.fock_dm(2, 0))),
+            (qoc.Error, "not a density matrix or a projector", lambda: qubit(cost=qoc.population(np.diag([0, 1])))),
+            (
+                qoc.Error,
+                "it has the trace 2",
+                lambda: qoc.Problem(make(Z, [X], []), [0, 1], ZERO + ONE, qoc.state_infidelity(ONE)).value([[0]]),
+            ),
+            (
+                qoc.Error,
+                "needs samples",
+                lambda: qubit(cost=qoc.power_outside_band(0, 1)).replace(step=qoc.steps.fourth_order(Z, [X])),
+            ),
             (qoc.Error, "has no `cost`", lambda: qoc.Problem(step, [0, 1], ZERO).gradient([[1]])),
             (qoc.Error, "`controls` must be real, unless", lambda: qubit().gradient(pulse(8) * 1j)),
             (qoc.Error, r"`controls\[0, 0\]` is inf", lambda: qubit().value(np.full((8, 2), np.inf))),
             (qoc.Error, r"`controls` has shape \(7, 2\)", lambda: qubit().gradient(pulse(7))),
             (qoc.Error, r"`controls` has shape \(0, 2\)", lambda: qubit().gradient(pulse(0))),
             (qoc.Error, "`cotangent` has shape", lambda: qubit().backward(pulse(8), X)),
-            (qoc.Error, "the target is 2 × 2", lambda: qubit(cost=qoc.gate_infidelity(X)).value(pulse(8))),
+            (qoc.Error, r"`target` has shape \(2, 2\)", lambda: qubit(cost=qoc.gate_infidelity(X)).value(pulse(8))),
             (qoc.Error, "`threads` must be from 0", lambda: qubit(threads=-1)),
             (qoc.Error, "not a device", lambda: qubit(device="gpu")),
             (qoc.Error, "`storage` must be", lambda: qubit(storage="tape")),
@@ -161,16 +173,16 @@ class Errors(unittest.TestCase):
                 self.assertRaisesRegex(kind, words, call)
 
     def test_an_error_in_a_step_has_its_kind_and_index(self):
-        problem = qoc.Problem(
-            qoc.steps.piecewise_constant(Z, [LOWER]), [0, 1, 2], ZERO, qoc.energy(), schedule="reversal"
-        )
+        with self.assertWarnsRegex(qoc.ResultWarning, "pass `complex=True`"):
+            step = qoc.steps.piecewise_constant(Z, [sp.csr_array(LOWER)])
+        problem = qoc.Problem(step, [0, 1, 2], ZERO, qoc.energy(), schedule="reversal")
         with self.assertRaisesRegex(qoc.Error, r"not Hermitian, mostly through `drives\[0\]`") as caught:
             problem.gradient([[0], [1]])
         self.assertEqual((caught.exception.kind, caught.exception.step), ("NotReversible", 1))
 
     def test_a_warning_points_at_the_users_line(self):
         with self.assertWarnsRegex(qoc.ResultWarning, "not normalised") as caught:
-            qubit(initial=np.array([0.707, 0.707])).gradient(pulse(8))
+            qubit(initial=np.array([0.707, 0.707])).value(pulse(8))
         self.assertEqual(caught.filename, __file__)
 
     def test_other_threads_run_during_a_call(self):

@@ -1,11 +1,15 @@
 //! Gauss–Newton with each kind of cost, bound and objective.
 
+use std::cell::Cell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use qoc_runtime::ErrorKind::*;
 use qoc_runtime::prelude::*;
 use qoc_runtime::{Optimum, Result, Stop, lindblad, pulse, steps};
 
 use crate::assert_all_close;
-use crate::support::{SCHEDULES, assert_refused, evolve, models, paulis};
+use crate::support::{SCHEDULES, assert_refused, evolve, models, paulis, random_hermitian};
 
 fn gauss_newton<O: Objective>(objective: O) -> Grape<O> {
     Grape::new(objective).method(Method::GaussNewton)
@@ -137,6 +141,24 @@ fn it_takes_steps_that_need_backward_passes() -> Result<()> {
     let problem = Problem::new(step, Times::uniform(4.0, 20)?, lindblad::process_basis(State::identity(2)?)?)?;
     let problem = problem.cost(lindblad::process_infidelity(&paulis[0]));
     assert_reached(gauss_newton(problem).goal(3e-6).run(models::pulses(20, 1, 0.5))?, 20);
+    Ok(())
+}
+
+#[reversible_step]
+fn counted(k: &mut State, step: Step, #[wrt] u: &[f64], drive: &Operator, count: &dyn Fn()) {
+    count();
+    k.apply(&cayley(-I * u[step.index] * drive));
+}
+
+#[test]
+fn a_request_to_stop_is_heard_within_a_jacobian() -> Result<()> {
+    // The Jacobian would take 128 gradients, each of which runs the step at least twice.
+    let (flag, runs, drive) = (Arc::new(AtomicBool::new(false)), Cell::new(0), random_hermitian(1, 8));
+    let count = || flag.store(runs.replace(runs.get() + 1) >= 30, Relaxed);
+    let problem = Problem::new(counted::with(&drive, &count), Times::uniform(1.0, 1)?, State::basis_columns(8, 0..8)?)?;
+    let problem = problem.cost(gate_infidelity(State::identity(8)?)).checks(Checks::Off);
+    let best = gauss_newton(problem).stop_flag(flag.clone()).run(vec![0.5])?;
+    assert!(best.stop() == Stop::Interrupted && runs.get() < 40, "{} runs", runs.get());
     Ok(())
 }
 

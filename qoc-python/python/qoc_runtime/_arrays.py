@@ -22,7 +22,7 @@ def numeric(value: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
         raise TypeError(f"`{name}` cannot be read as an array of numbers: {cause}") from None
     if array.dtype.kind not in "biufc":
         found = f"an array of {array.dtype}" if isinstance(value, np.ndarray) else f"a {type(value).__name__}"
-        raise TypeError(f"`{name}` must hold numbers, but is {found} that does not")
+        raise TypeError(f"`{name}` must hold numbers, but is {found}")
     if getattr(value, "mask", None) is not None and np.ma.is_masked(value):
         raise Error(f"`{name}` has masked entries; fill them in")
     good = np.isfinite(array) if finite else ~np.isnan(array)
@@ -93,6 +93,8 @@ class Layout:
     """The controls that a step takes: one number or array, or a tuple of them."""
 
     def __init__(self, names: list[str], parts: list[tuple[int, bool]], advice: str = "") -> None:
+        self.table: tuple[int | None, int] | None = None
+        """For a ready-made step, the rows that the controls must have if those are fixed, and the columns."""
         self.parts, self.advice, self.is_tuple = parts, advice, len(parts) > 1
         self.names = names if len(names) == len(parts) else [f"{names[0]}[{k}]" for k in range(len(parts))]
 
@@ -115,6 +117,10 @@ class Layout:
                 needed = ["be one number", "have one axis", "be an array of steps × controls", "have three axes"][axes]
                 hint = "; for one drive, use `.reshape(-1, 1)`" if (axes, array.ndim) == (2, 1) else ""
                 raise Error(f"`{label}` has shape {array.shape}, but must {needed}{hint}", "Shape")
+            if self.table and array.shape != (self.table[0] or array.shape[0], self.table[1]):
+                rows = f"a row for each of {self.table[0]} steps" if self.table[0] else "a row for each coefficient"
+                needed = f"{rows}, and a column for each of {self.table[1]} drives"
+                raise Error(f"`{label}` has shape {array.shape}, but needs {needed}", "Shape")
             shapes.append(array.shape)
             flats.append(array.ravel().view(float))
         return shapes, flats[0] if len(flats) == 1 else np.concatenate(flats)

@@ -25,6 +25,13 @@ class Term:
         kind, subject = self.kind, self.subject
         if state and state.is_open and kind in ("state_infidelity", "average_gate_infidelity"):
             kind = f"lindblad.{kind}"
+        if isinstance(subject, State) and subject.could_be_density_matrix:
+            advice = "for an operator use `expectation`, and for a mixed state `lindblad.squared_distance`"
+            raise Error(f"the argument of `{kind}` must be kets, not a density matrix or a projector; {advice}")
+        if isinstance(subject, State) and state and not state.is_open and "infidelity" in kind and "." not in kind:
+            if (given := (subject.rows, subject.columns)) != (needed := (state.rows, state.columns)):
+                advice = "give the image of each initial ket, in the whole space"
+                raise Error(f"`target` has shape {given}, but the initial state has {needed}; {advice}", "Shape")
         if isinstance(subject, State | Operator):
             check_dims(f"the argument of {kind}", subject.dims, "initial", state.dims if state else None)
             subject = subject.tree if isinstance(subject, State) else subject._tree

@@ -37,6 +37,23 @@ def matrix(value: Any, name: str) -> tuple[Tree, tuple[int, ...]]:
     return tree, shape
 
 
+def entries(tree: Tree) -> tuple[Any, Any, Any] | None:
+    """The rows, columns and values of a matrix that was given whole, as arrays that broadcast together."""
+    kind, content = tree
+    if kind == "dense":
+        return *np.indices(content.shape, sparse=True), content
+    return content[2:] if kind == "sparse" else None
+
+
+def is_far_from_hermitian(tree: Tree) -> bool:
+    """Whether a matrix that was given whole has a complex expectation value in a state with generic phases."""
+    if (found := entries(tree)) is None:
+        return False
+    rows, columns, values = found
+    mean = (np.exp(-1j * rows**1.5) * values * np.exp(1j * columns**1.5)).sum()
+    return bool(abs(mean.imag) > 1e-6 * np.linalg.norm(values))
+
+
 def check_dims(name: str, dims: list[int] | None, other_name: str, other: list[int] | None) -> None:
     """Refuses subsystems in another order, which the sizes alone would not show."""
     if dims and other and min(len(dims), len(other)) > 1 and dims != other and math.prod(dims) == math.prod(other):

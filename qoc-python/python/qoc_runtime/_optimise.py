@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from ._arrays import Layout, count, flag, real, text
 from ._errors import Error, warn
 from ._results import Evaluation, Result, by_name
@@ -58,7 +60,9 @@ class Objective:
     def value(self, controls: Any) -> float:
         """The cost alone."""
         self._require_cost()
-        return float(self._engine.value(self._layout.pack(controls, "controls")))
+        cost, warnings = self._engine.value(self._layout.pack(controls, "controls"))
+        warn(warnings)
+        return float(cost)
 
     def gradient(self, controls: Any) -> Evaluation:
         """The cost and its exact gradient. The result unpacks as `cost, gradient`."""
@@ -102,14 +106,15 @@ class Objective:
 
         method: "lbfgsb", "gauss-newton", "adam" or "gradient-descent". The last two need a `rate`.
         goal: stops once the cost is below this.
-        bounds: `(lower, upper)`, each a number or an array that broadcasts against the controls, so that a list has a
-            bound for each drive. A real bound on a complex control limits both of its parts.
+        bounds: `(lower, upper)`, each None, a number, or an array that broadcasts against the controls, so that a
+            list has a bound for each drive. A real bound on a complex control limits both of its parts.
         max_modulus: keeps every complex control within this radius.
         freeze: holds the controls at their guess wherever this mask is true.
         scales: the size of a change that matters in each control, in place of the one that is found from the step.
         max_iterations, gradient_tolerance, time_limit: the other reasons to stop. The time is in seconds.
         callback: is given the best `Result` so far after each iteration, and stops the run by returning True.
-        file: saves the run to this `.npz` file every `save_interval` seconds, and resumes from it if it exists.
+        file: saves the run to this `.npz` file every `save_interval` seconds, and resumes from it if it exists. A resumed
+            run takes only its shape and its frozen values from the guess.
         check_grid: ends by evaluating the pulse on a finer time grid, and warns if the cost does not hold there.
         refine_grid: goes on with more substeps until finer grids meet the goal too.
         seed: for the nudge off a guess whose gradient is zero, and for `multistart`.
@@ -120,8 +125,9 @@ class Objective:
         shapes, _ = point = layout.pack(guess, "guess")
         if (text(method, "method", METHODS) in METHODS[2:]) != (rate is not None):
             raise Error("`rate` is needed by the methods 'adam' and 'gradient-descent', and only by those")
-        if bounds is not None and (not hasattr(bounds, "__len__") or len(bounds) != 2 or self._is_pairs(bounds)):
-            raise Error("`bounds` must be a tuple (lower, upper); to bound each drive, make each of those a list")
+        mask = None if freeze is None else layout.spread(freeze, "freeze", shapes)
+        if not set(mask or []) <= {0, 1}:
+            raise Error("`freeze` must be a mask of True and False, and not a list of indices")
         if callback is not None and (_search or not callable(callback)):
             raise TypeError("`callback` must be a function, and is only for `optimise`")
         if file is not None and not isinstance(file, str | os.PathLike):
@@ -129,9 +135,9 @@ class Objective:
         options = {
             "method": method,
             "rate": 0.0 if rate is None else real(rate, "rate"),
-            "bounds": None if bounds is None else tuple(layout.spread(side, "bounds", shapes) for side in bounds),
+            "bounds": None if bounds is None else self._bounds(bounds, shapes),
             "max_modulus": None if max_modulus is None else real(max_modulus, "max_modulus", finite=False),
-            "freeze": None if freeze is None else layout.spread(freeze, "freeze", shapes),
+            "freeze": mask,
             "scales": None if scales is None else layout.spread(scales, "scales", shapes),
             "goal": None if goal is None else real(goal, "goal", finite=False),
             "gradient_tolerance": _not_negative(gradient_tolerance, "gradient_tolerance"),
@@ -151,7 +157,8 @@ class Objective:
 
         def monitor(best: dict[str, Any] | None) -> bool:
             display.update(best)
-            return bool(callback is not None and best is not None and callback(self._result(best, shapes)))
+            answer = None if callback is None or best is None else callback(self._result(best, shapes))
+            return isinstance(answer, bool | np.bool_) and bool(answer)
 
         try:
             outcome = self._engine.optimise(point, options, monitor)
@@ -165,7 +172,7 @@ class Objective:
         """Optimises from the guess and from `starts - 1` seeded random points in parallel, and gives the best run.
 
         Its `runs` lists them all. The points are spread over the bounds, or around the guess where there are none.
-        The options are those of `optimise`, apart from `callback`.
+        The options are those of `optimise`, apart from `callback`, and the `time_limit` is for all of the runs.
         """
         return self.optimise(guess, **options, _search={"starts": count(starts, "starts")})
 
@@ -180,10 +187,21 @@ class Objective:
         search = (*(real(each, "durations") for each in durations), real(tolerance, "tolerance"))
         return self.optimise(guess, **options, _search={"durations": search})
 
-    @staticmethod
-    def _is_pairs(bounds: Any) -> bool:
-        """Whether these are SciPy's bounds, a list with a pair for each control, which would be misread."""
-        return isinstance(bounds, list) and all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in bounds)
+    def _bounds(self, bounds: Any, shapes: list[tuple[int, ...]]) -> tuple[list[float], ...]:
+        def is_pair(side: Any) -> bool:
+            is_like_scipy = isinstance(bounds, list) or (isinstance(side, tuple) and not self._layout.is_tuple)
+            return is_like_scipy and isinstance(side, tuple | list) and len(side) == 2
+
+        # SciPy's bounds, a pair for each control, would be misread if there were two controls.
+        if not hasattr(bounds, "__len__") or len(bounds) != 2 or all(map(is_pair, bounds)):
+            raise Error("`bounds` must be a tuple (lower, upper); to bound each drive, make each of those a list")
+        sides = (
+            infinity if side is None else side for side, infinity in zip(bounds, (-math.inf, math.inf), strict=True)
+        )
+        lower, upper = (self._layout.spread(side, "bounds", shapes) for side in sides)
+        if lower and lower == upper:
+            raise Error("`bounds` must be a tuple (lower, upper), and these are the same for every control")
+        return lower, upper
 
     def _result(self, best: dict[str, Any], shapes: list[tuple[int, ...]], duration: float | None = None) -> Result:
         problem = self._adjusted(best.pop("substeps"), duration)

@@ -1,5 +1,7 @@
 """Problems, and ensembles of them."""
 
+import copy
+import functools
 import os
 from collections.abc import Iterable
 from typing import Any, Self
@@ -60,12 +62,14 @@ class Problem(Objective):
             )
         if not isinstance(cost, Cost | None):
             raise TypeError(f"`cost` must be a cost such as `gate_infidelity(target)`, not a {type(cost).__name__}")
-        self._step, self._layout, self._cost, self._times = step, step._layout, cost, reals(times, "times")
+        self._step, self._layout, self._cost, self._times = step, copy.copy(step._layout), cost, reals(times, "times")
         if self._times.ndim != 1 or len(self._times) < 2 or (step._is_ready_made and np.ptp(self._times) == 0):
             raise Error(
                 "`times` must be the N + 1 edges of the steps, as `numpy.linspace(0, duration, N + 1)` gives", "Shape"
             )
         self._times.flags.writeable = False
+        if step._drives is not None:
+            self._layout.table = None if step._shape else len(self._times) - 1, step._drives
         self._states = [self._state(*each) for each in self._each_state(initial, "initial")]
         self._options = {
             "schedule": text(schedule, "schedule"),
@@ -80,6 +84,10 @@ class Problem(Objective):
             "checks": text(checks, "checks", ("sampled", "every-step", "off")),
         }
         terms = [term.for_states(self._states) for term in cost._terms] if cost else []
+        for term in terms if step._shape else []:
+            if term.kind == "power_outside_band" or (term.kind, term.timing) == ("energy", "integrated"):
+                message = f"`{term.kind}` here needs samples of the pulse, but this step takes a shape's coefficients"
+                raise Error(f"{message}; use `steps.piecewise_constant`")
         self._spec = {**self._options, **_storage(storage), "times": self._times.tolist(), "terms": terms}
         self._engine = step._native.engine({**self._spec, "initial": [state.tree for state in self._states]})
         self._other_start: tuple[list[Tree], Any] | None = None
@@ -96,8 +104,8 @@ class Problem(Objective):
     def _state(self, value: Any, name: str) -> State:
         step = self._step
         state = as_open_state(value, name) if step._is_open else as_state(value, name)
-        if step._is_ready_made and state.is_open != step._is_open and state.rows != step._dimension:
-            raise Error(f"`{name}` holds density matrices, so the step needs `jumps`, which may be an empty list")
+        if step._is_ready_made and (state.could_be_density_matrix or (state.is_open and not step._is_open)):
+            raise Error(f"`{name}` is a density matrix, so the step needs `jumps`; with no losses, pass `jumps=[]`")
         size = round(state.rows**0.5) if step._is_open else state.rows
         if step._dimension not in (None, size):
             raise Error(f"`{name}` has dimension {size}, but the step's operators have {step._dimension}", "Shape")
@@ -118,9 +126,14 @@ class Problem(Objective):
 
     def replace(self, **changes: Any) -> Self:
         """The same problem with some of its arguments changed, as in `problem.replace(cost=other)`."""
+        return type(self)(**{**self._arguments(), **changes})
+
+    def _arguments(self) -> dict[str, Any]:
         initial = self._one_or_all(self._states)
-        arguments = {"step": self._step, "times": self._times, "initial": initial, "cost": self._cost, **self._options}
-        return type(self)(**{**arguments, **changes})
+        return {"step": self._step, "times": self._times, "initial": initial, "cost": self._cost, **self._options}
+
+    def __reduce__(self) -> tuple[Any, tuple[()]]:
+        return functools.partial(type(self), **self._arguments()), ()
 
     def _adjusted(self, substeps: int, duration: float | None) -> Self:
         if duration is None and substeps == self._options["substeps"]:
@@ -156,8 +169,6 @@ class Problem(Objective):
         table, at = self._layout.unpack(*self._layout.pack(controls, "controls")), reals(times, "times")
         first, last = self._times[[0, -1]]
         if self._step._shape is None:
-            if len(table) != len(self._times) - 1:
-                raise Error(f"`controls` has {len(table)} rows, but there are {len(self._times) - 1} steps", "Shape")
             values = table[np.searchsorted(self._times[1:-1], at.ravel(), side="right")]
         else:
             values = sample(
@@ -255,6 +266,13 @@ class Ensemble(Objective):
     def times(self) -> Reals:
         """The edges of the steps of the member that takes longest."""
         return self._longest().times
+
+    def pulse(self, controls: Any, times: Any) -> Any:
+        """The amplitudes at some times, as the member that takes longest has them."""
+        return self._longest().pulse(controls, times)
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        return functools.partial(type(self), threads=self._threads), (self._members, self._weights)
 
     def _require_cost(self) -> None:
         if self._without_cost:

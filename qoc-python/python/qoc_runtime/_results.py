@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Reals
+from ._errors import Error
 
 
 def by_name(terms: list[tuple[str, float]]) -> dict[str, float]:
@@ -43,29 +44,33 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The best point that an optimisation has seen."""
+    """The best point that an optimisation has seen. It can be pickled.
+
+    controls, cost: that point and its cost.
+    terms: each term's value there, before its weight.
+    history: the cost of the guess, and then that after each iteration.
+    evaluations, seconds: the gradients and the time that it took.
+    stop: why it ended: "goal", "gradient", "iterations", "time", "callback", "stalled" or "interrupted".
+    reason: the same in words.
+    finer_cost: the cost on a finer time grid, if that was checked.
+    problem: the problem or the ensemble, with the duration and the substeps that the cost is for.
+    runs: from `multistart`, the result or the error of every start.
+    tries: from `shortest`, the duration and the final cost of every try. A miss may be tried again from the guess.
+    """
 
     controls: Any
     cost: float
     terms: dict[str, float]
-    """Each term's value before its weight."""
     history: Reals
-    """The cost of the guess, and then that after each iteration."""
     evaluations: int
     seconds: float
     stop: str
-    """Why it ended: "goal", "gradient", "iterations", "time", "callback", "stalled", "interrupted" or "unfinished"."""
     reason: str
-    """The same in words."""
     finer_cost: float | None
-    """The cost on a finer time grid, if that was checked."""
     warnings: list[str]
     problem: Any
-    """The problem or the ensemble, with the duration and the substeps that the cost is for."""
     runs: list["Result | Exception"] = field(default_factory=list)
-    """From `multistart`, the result or the error of every start."""
     tries: list[tuple[float, float]] = field(default_factory=list)
-    """From `shortest`, the duration and the final cost of every try."""
 
     @property
     def iterations(self) -> int:
@@ -87,14 +92,16 @@ class Result:
             lines.append(f"  the best of {len(costs)} starts: {', '.join(costs)}")
         return "\n".join(lines + [f"  warning: {message}" for message in self.warnings])
 
-    def plot(self, labels: list[str] | None = None) -> Any:
+    def plot(self, labels: str | list[str] | None = None) -> Any:
         """Draws the pulse and the convergence with Matplotlib, and gives the figure. `labels` name the controls."""
         from matplotlib import pyplot
 
-        figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.5), layout="constrained")
         times, pulse, style = self.problem._drawn(self.controls)
-        for k, column in enumerate(pulse.T):
-            label = labels[k] if labels and k < len(labels) else f"control {k}"
+        names = [labels] if isinstance(labels, str) else labels or [f"control {k}" for k in range(pulse.shape[1])]
+        if len(names) != pulse.shape[1]:
+            raise Error(f"there are {len(names)} `labels` for {pulse.shape[1]} controls", "Shape")
+        figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.5), layout="constrained")
+        for label, column in zip(names, pulse.T, strict=True):
             parts = {"Re ": column.real, "Im ": column.imag} if np.iscomplexobj(column) else {"": column}
             for prefix, values in parts.items():
                 left.plot(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._arrays import Complexes, complexes
 from ._errors import Error
-from ._operators import Operator, Tree, as_operator, is_qobj, matrix
+from ._operators import Operator, Tree, as_operator, entries, is_qobj, matrix
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,14 @@ class State:
     @property
     def is_open(self) -> bool:
         return self.form in ("density matrix", "map")
+
+    @property
+    def could_be_density_matrix(self) -> bool:
+        """Whether it is a square matrix of trace 1 that is too small for its columns to be kets."""
+        if self.form != "columns" or not 1 < self.rows == self.columns or (found := entries(self.tree)) is None:
+            return False
+        rows, columns, values = found
+        return bool(abs(values[rows == columns].sum() - 1) < 1e-2 and np.linalg.norm(values) < 1.01)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -124,10 +132,8 @@ def as_open_state(value: Any, name: str) -> State:
         return state
     if state.columns == 1:
         return map_of(state)
-    if state.form == "columns" and state.rows == state.columns and not isinstance(value, Operator):
-        diagonal = value.diag() if is_qobj(value) else value.diagonal() if hasattr(value, "tocoo") else np.diag(value)
-        if abs(diagonal.sum() - 1) < 1e-2:
-            return vectorise(value)
+    if state.could_be_density_matrix:
+        return replace(state, tree=("vectorise", state.tree), rows=state.rows**2, columns=1, form="density matrix")
     raise Error(
         f"`{name}` is neither a ket nor a density matrix of trace 1; for a gate, pass `lindblad.process_basis(kets)`"
     )

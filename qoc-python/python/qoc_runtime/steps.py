@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ._arrays import Layout, flag, items, text
-from ._errors import Error
+from ._errors import Error, warn
 from ._native import ready_made
-from ._operators import as_operator, check_dims
+from ._operators import as_operator, check_dims, is_far_from_hermitian
 
 __all__ = ["Step", "fourth_order", "piecewise_constant", "second_order", "sixth_order"]
 
@@ -19,11 +19,18 @@ class Step:
     _dims: list[int] | None = None
     _dimension: int | None = None
     _shape: str | None = None
-    _is_ready_made = False
+    _drives: int | None = None
 
-    def __init__(self, native: Any) -> None:
-        self._native = native
+    def __init__(self, native: Any, recipe: tuple[Any, tuple[Any, ...]]) -> None:
+        self._native, self._recipe = native, recipe
         self._layout = Layout(native.parameters, native.parts)
+
+    @property
+    def _is_ready_made(self) -> bool:
+        return self._drives is not None
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        return self._recipe
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {', '.join(self._native.states)} by {', '.join(self._layout.names)}>"
@@ -42,9 +49,13 @@ def _ready_made(drift: Any, drives: Any, jumps: Any, shape: str | None, order: i
                 raise Error(f"`{name}` has dimension {operator.dimension}, but `drift` has {first.dimension}", "Shape")
             check_dims(name, operator.dims, "drift", first.dims)
             operators[kind].append(operator)
-    step = Step(ready_made(operators, shape, order, flag(is_complex, "complex")))
+    for k, drive in enumerate([] if flag(is_complex, "complex") else operators["drives"]):
+        if is_far_from_hermitian(drive._tree):
+            warn([f"`drives[{k}]` is not Hermitian; add its conjugate, or pass `complex=True` for u C + u* C†"])
+    recipe = _ready_made, (first, operators["drives"], operators["jumps"], shape, order, is_complex)
+    step = Step(ready_made(operators, shape, order, bool(is_complex)), recipe)
     step._is_open, step._dims, step._dimension = jumps is not None, first.dims, first.dimension
-    step._shape, step._is_ready_made = shape, True
+    step._shape, step._drives = shape, len(operators["drives"])
     step._layout.advice = ", unless the step is made with `complex=True`"
     return step
 
@@ -114,7 +125,8 @@ def _define(description: Any, module: str) -> type[Step]:
     signature = inspect.Signature([inspect.Parameter(name, kind) for name in description.arguments])
 
     def initialise(self: Step, /, *arguments: Any, **named: Any) -> None:
-        Step.__init__(self, description.make(dict(signature.bind(*arguments, **named).arguments)))
+        bound = signature.bind(*arguments, **named)
+        Step.__init__(self, description.make(dict(bound.arguments)), (type(self), bound.args))
 
     members = {"__init__": initialise, "__signature__": signature, "__module__": module}
     return type(description.name, (Step,), {**members, "__doc__": inspect.cleandoc(description.doc)})

@@ -110,6 +110,8 @@ pub fn roughness<P: Samples>() -> Cost<P> {
 ///
 /// The N rows are taken as equally spaced over the duration T, with uₖ = Σₘ cₘ exp(i ωₘ k T / N) and ωₘ = 2π m / T for m
 /// from −N/2 up. The band includes its edges. For a real pulse it limits |ω|, and for a complex one ω with its sign.
+///
+/// The rows must be samples of the pulse. The coefficients of a spline or of a Fourier series have another spectrum.
 pub fn power_outside_band<P: Samples>(lowest: f64, highest: f64) -> Cost<P> {
     // It keeps the plans that it has made.
     let planner = Mutex::new(FftPlanner::new());

@@ -6,6 +6,7 @@ use num_complex::Complex64;
 
 use super::at_point::ProblemAtPoint;
 use super::forward_pass::{Tangents, state_offsets};
+use super::workers::Workers;
 use crate::allocation::try_zeros;
 use crate::cost::BoundMeasurement;
 use crate::error::Result;
@@ -13,7 +14,7 @@ use crate::operator::{Matrix, ONE};
 use crate::sweep::{Driver, Evolution};
 
 /// The tangents of the states as they are after so many of the user's steps.
-pub(super) fn tangents_after(problem: &dyn ProblemAtPoint, steps: usize) -> Result<Tangents> {
+pub(super) fn tangents_after(problem: &dyn ProblemAtPoint, steps: usize, workers: &Workers) -> Result<Tangents> {
     let (evolution, count) = (problem.evolution(), problem.parameter_count());
     let shapes = evolution.shapes();
     let offsets = state_offsets(&shapes);
@@ -22,6 +23,7 @@ pub(super) fn tangents_after(problem: &dyn ProblemAtPoint, steps: usize) -> Resu
     let mut driver = Driver::new(problem.settings().clone());
     for (state, &(rows, columns)) in shapes.iter().enumerate() {
         for (entry, unit) in (0..rows * columns).flat_map(|entry| [(entry, ONE), (entry, Complex64::I)]) {
+            workers.go_on()?;
             let matrix = Arc::new(Matrix::sparse(rows, columns, vec![(entry % rows, entry / rows, unit)])?);
             let measurement = &[BoundMeasurement::Overlap { state, matrix }];
             let (measured, reading) = match steps == evolution.grid.times.count() {

@@ -101,6 +101,7 @@ impl<'a> ForwardPass<'a> {
     /// Unless the values are wanted, the result only lists the parameters. The runs are the same either way.
     pub(super) fn advance(&mut self, end: usize, wants_values: bool) -> Result<Option<Tangents>> {
         let Self { recorder, next, workers, frames, position } = self;
+        workers.go_on()?;
         let Some(mut runs) = next.take().map_or_else(|| recorder.record(end), |runs| Ok(Some(runs)))? else {
             return Ok(None);
         };

@@ -106,7 +106,7 @@ impl ResidualJacobian {
         let is_found = match size.rows {
             0 => true,
             _ if size.is_forward => jacobian.go_forward(problem, workers, room)?,
-            _ => jacobian.go_backward(problem).map(|()| true)?,
+            _ => jacobian.go_backward(problem, workers).map(|()| true)?,
         };
         Ok(is_found.then_some(jacobian))
     }
@@ -134,7 +134,7 @@ impl ResidualJacobian {
         Ok(true)
     }
 
-    fn go_backward(&mut self, problem: &dyn ProblemAtPoint) -> Result<()> {
+    fn go_backward(&mut self, problem: &dyn ProblemAtPoint, workers: &Workers) -> Result<()> {
         let (evolution, terms) = (problem.evolution(), problem.squared_terms()?);
         let (mut steps, mut samples) = (0, Vec::new());
         let requirements =
@@ -145,7 +145,7 @@ impl ResidualJacobian {
         })?;
         for (sample, states) in samples.iter().enumerate() {
             let steps = self.times[sample];
-            self.add_part(tangents_after(problem, steps)?, steps..=steps);
+            self.add_part(tangents_after(problem, steps, workers)?, steps..=steps);
             for (state, columns) in states.iter().enumerate() {
                 self.add_blocks(problem, &terms, sample, (state, &columns_of(columns)?), None)?;
             }

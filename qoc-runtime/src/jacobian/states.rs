@@ -32,7 +32,8 @@ pub(crate) fn state_jacobians(problem: &dyn ProblemAtPoint) -> Result<Vec<Array3
     );
 
     let forwards = if suits_shapes(&shapes) { from_forward_pass(problem, &offsets)? } else { None };
-    let Tangents { values, .. } = forwards.map_or_else(|| tangents_after(problem, evolution.grid.times.count()), Ok)?;
+    let Tangents { values, .. } =
+        forwards.map_or_else(|| tangents_after(problem, evolution.grid.times.count(), &Workers::new(1)?), Ok)?;
     let of_state = |(&(rows, columns), first): (&(usize, usize), usize)| {
         Array3::from_shape_fn((count, rows, columns), |(k, row, column)| values[k * len + first + column * rows + row])
     };

@@ -6,17 +6,33 @@ use num_complex::Complex64;
 use rayon::ThreadPool;
 
 use crate::backend::cpu::thread_pool;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 
 pub(crate) struct Workers {
     pool: Option<ThreadPool>,
     /// Lists that are done with. Fresh memory would cost a page fault for every few tangents.
     spare: RefCell<Vec<Vec<Complex64>>>,
+    /// Whether the caller no longer wants the result.
+    is_called_off: Box<dyn Fn() -> bool>,
 }
 
 impl Workers {
     pub(crate) fn new(threads: usize) -> Result<Self> {
-        Ok(Self { pool: (threads > 1).then(|| thread_pool(threads)).transpose()?, spare: RefCell::default() })
+        Ok(Self {
+            pool: (threads > 1).then(|| thread_pool(threads)).transpose()?,
+            spare: RefCell::default(),
+            is_called_off: Box::new(|| false),
+        })
+    }
+
+    /// Makes a Jacobian fail soon after a condition has come true. It can take as long as thousands of gradients.
+    pub(crate) fn until(self, is_called_off: impl Fn() -> bool + 'static) -> Self {
+        Self { is_called_off: Box::new(is_called_off), ..self }
+    }
+
+    pub(super) fn go_on(&self) -> Result<()> {
+        ensure!(!(self.is_called_off)(), TooLarge, "the Jacobian was called off");
+        Ok(())
     }
 
     pub(super) fn count(&self) -> usize {

@@ -96,8 +96,13 @@ fn target_like(initial: &State, target: &State) -> Result<Arc<Matrix>> {
 
 /// 1 − Re Tr(matrix† state) / divisor.
 fn infidelity(state: usize, initial: &State, matrix: Arc<Matrix>, divisor: f64) -> Result<Measured> {
-    let warning = warn_if_not_normalised(initial, true);
-    let least = if warning.is_some() { f64::NEG_INFINITY } else { -NEGATIVE_ROUND_OFF };
+    let largest = traces(initial.checked_matrix())?.iter().map(|trace| trace.re).fold(0.0, f64::max);
+    ensure!(
+        largest <= 1.0 + NEGATIVE_ROUND_OFF,
+        InvalidArgument,
+        "the initial state is not normalised: it has the trace {largest}, which would take the cost below zero"
+    );
+    let (warning, least) = (warn_if_not_normalised(initial, true), -2.0 * NEGATIVE_ROUND_OFF);
     let measured = Measured::new([BoundMeasurement::Overlap { state, matrix }], move |[overlap]| {
         let value = 1.0 - overlap.re / divisor;
         check_not_negative(value, least).map(|()| (value, [-ONE / divisor]))

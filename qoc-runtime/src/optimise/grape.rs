@@ -215,7 +215,8 @@ impl<O: Objective> Grape<O> {
     /// Finds the least duration in a range at which the [`goal`](Self::goal) is met, to within a tolerance.
     ///
     /// It stretches the time grid, and keeps the number of steps. It begins with the longest duration, which must meet the
-    /// goal, and starts each shorter try from the last pulse that did. The objective keeps the duration that is found. The
+    /// goal, and starts each shorter try from the last pulse that did. The objective keeps the duration of the best
+    /// point, even after a failure. The
     /// time limit is for all of the tries, and each is saved to a file of its own if the run is resumable.
     pub fn shortest(
         &mut self,

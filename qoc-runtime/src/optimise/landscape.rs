@@ -1,7 +1,10 @@
 //! What an optimiser sees of a run.
 
+use std::rc::Rc;
+
 use super::momentum::Momentum;
 use super::outcome::Stop;
+use super::stop_request::StopRequest;
 use crate::error::{Error, Result};
 use crate::jacobian::ProblemsAtPoint;
 
@@ -48,6 +51,8 @@ pub(super) trait Landscape {
 
     /// Lends the objective's problems at a point.
     fn visit_problems(&mut self, point: &[f64], visit: &mut dyn FnMut(&ProblemsAtPoint<'_>)) -> Result<()>;
+
+    fn stop_request(&self) -> Rc<StopRequest>;
 
     /// The most threads to use.
     fn threads(&self) -> usize;

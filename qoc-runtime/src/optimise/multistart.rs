@@ -59,8 +59,18 @@ pub(super) fn multistart<O: Objective<Parameters: Send> + Clone + Send>(
         return Err(runs.swap_remove(0).err().expect("every run has failed"));
     };
     let multistart = Multistart { runs, best };
-    adopt(objective, settings, multistart.best()).map_err(failed_at_once)?;
-    Ok(multistart)
+    match adopt(objective, settings, multistart.best(), count) {
+        Ok(()) => Ok(multistart),
+        Err(error) => Err(Failure { error, best: Some(Box::new(multistart.into_best())) }),
+    }
+}
+
+/// A copy of the objective for one of some starts, with its share of the threads.
+fn copy_for_a_start<O: Objective + Clone>(objective: &O, count: usize) -> O {
+    let mut copy = objective.clone();
+    copy.set_thread_count((objective.thread_count() / count).max(1));
+    copy.printer().is_silent = true;
+    copy
 }
 
 type RunOutcome<P> = Result<Optimum<P>, Failure<P>>;
@@ -85,15 +95,12 @@ fn run_all<O: Objective<Parameters: Send> + Clone + Send>(
     let task = |start: usize| {
         let source = Fingerprint::of([settings.seed, start as u64]);
         let point = if start == 0 { point.clone() } else { scattered(&point, &limits, &scales.sizes, source) };
-        let mut copy = objective.clone();
-        copy.set_thread_count((threads / count).max(1));
-        (copy, guess.with_flat(&point))
+        (copy_for_a_start(objective, count), guess.with_flat(&point))
     };
     let tasks = try_collect(count, (0..count).map(task))?;
 
     let run = |(start, (mut objective, guess)): (usize, (O, Result<O::Parameters>))| {
-        let mut settings = settings.for_one_run(&format!("start-{start}"), began);
-        settings.prints_warnings = false;
+        let settings = settings.for_one_run(&format!("start-{start}"), began);
         #[cfg(feature = "progress")]
         let settings = GrapeSettings { progress: Default::default(), ..settings };
         optimise(&mut objective, &settings, guess.map_err(failed_at_once)?, &mut |_| ControlFlow::Continue(()))
@@ -107,16 +114,21 @@ fn run_all<O: Objective<Parameters: Send> + Clone + Send>(
 }
 
 /// Gives the caller's objective the best run's substeps and warnings, and checks that it has the same cost there.
-fn adopt<O: Objective>(objective: &mut O, settings: &GrapeSettings, best: &Optimum<O::Parameters>) -> Result<()> {
+fn adopt<O: Objective + Clone>(
+    objective: &mut O,
+    settings: &GrapeSettings,
+    best: &Optimum<O::Parameters>,
+    count: usize,
+) -> Result<()> {
     if objective.substep_count() != best.substeps {
         objective.set_substeps(best.substeps);
     }
     let was_silent = objective.printer().is_silent;
     objective.printer().is_silent |= !settings.prints_warnings;
     objective.printer().print(&best.warnings);
-    let cost = objective.value(&best.parameters);
     objective.printer().is_silent = was_silent;
-    match cost? {
+    // This is computed as the run computed it, since at a low accuracy another method would give another cost.
+    match copy_for_a_start(objective, count).gradient(&best.parameters)?.cost() {
         cost if (cost - best.cost).abs() <= SAME_COST * cost.abs().max(1.0) => Ok(()),
         cost => Err(error!(
             NotRepeatable,

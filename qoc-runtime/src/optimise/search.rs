@@ -1,6 +1,7 @@
 //! One run: keeps the best point, decides when to stop, and shows and saves as it goes.
 
 use std::ops::ControlFlow;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 #[cfg(not(feature = "progress"))]
@@ -45,7 +46,7 @@ struct Search<'a, O: Objective> {
     start: Start,
     state: MethodState,
     scales: Scales,
-    stop_request: StopRequest,
+    stop_request: Rc<StopRequest>,
     /// Whether the last point that was tried had no cost.
     is_stepping_back: bool,
     /// The cost to stop at. After the grid is refined this is below the goal, to leave room for the grid's error.
@@ -69,7 +70,7 @@ impl<'a, O: Objective> Search<'a, O> {
         if let Some(fault) = find_not_finite(&mut guess, objective.parameter_names()) {
             return Err(error!(NotFinite, "in the guess, {fault}"));
         }
-        let stop_request = StopRequest::new(settings)?;
+        let stop_request = Rc::new(StopRequest::new(settings)?);
         if settings.method == Method::GaussNewton {
             gauss_newton::check(objective, &guess)?;
         }
@@ -142,9 +143,15 @@ impl<'a, O: Objective> Search<'a, O> {
             self.check_code(stop).inspect_err(|_| self.best.stop = Stop::Unfinished)?;
             match self.check_grid(stop)? {
                 Some(substeps) => self.refine(substeps)?,
-                None => return Ok(()),
+                None => break,
             }
         }
+        // A signal that came during the checks must not be lost on a program that would go on to another run.
+        let message = SyncMessage::new(Stage::Closing).with_numbers([self.stop_request.has_come().into()]);
+        if self.objective.communicator().synchronise(message)?[0] > 0 {
+            self.best.stop = Stop::Interrupted;
+        }
+        Ok(())
     }
 
     fn minimise(&mut self) -> Result<Stop> {
@@ -316,7 +323,7 @@ impl<O: Objective> Landscape for Search<'_, O> {
         if !self.has_moved && self.best.parameters.to_flat() == point {
             return Ok(Some((self.best.cost, self.gradient.clone())));
         }
-        let is_late = self.began.elapsed() >= self.settings.time_limit;
+        let is_late = self.stop_request.is_late();
         match self.on_any_rank(Stage::Evaluating, [self.stop_request.has_come(), is_late])? {
             [false, false] => {}
             [true, _] => return Err(Interruption::Stopped(Stop::Interrupted)),
@@ -341,6 +348,10 @@ impl<O: Objective> Landscape for Search<'_, O> {
     fn visit_problems(&mut self, point: &[f64], visit: &mut dyn FnMut(&ProblemsAtPoint<'_>)) -> Result<()> {
         let parameters = self.best.parameters.with_flat(point)?;
         self.objective.__at_point(&parameters).map(|problems| visit(&problems))
+    }
+
+    fn stop_request(&self) -> Rc<StopRequest> {
+        self.stop_request.clone()
     }
 
     fn threads(&self) -> usize {

@@ -60,15 +60,14 @@ pub(super) fn shortest<O: Objective>(
     let (began, own_duration, (least, most)) = (Instant::now(), objective.longest_duration(), durations.into_inner());
     let signals = check(settings, own_duration, [least, most], tolerance).and_then(|()| StopRequest::new(settings));
     let _signals = signals.map_err(|error| failed_at_once(objective.communicator().share_error(error)))?;
-    let try_at = |objective: &mut O, duration: f64, guess, label: &str| {
+    let try_at = |objective: &mut O, duration: f64, guess, tries: usize| {
         objective.stretch_to(duration);
-        let settings = settings.for_one_run(&format!("duration-{duration:e}{label}"), began);
+        let settings = settings.for_one_run(&format!("try-{tries}-duration-{duration:e}"), began);
         optimise(objective, &settings, guess, &mut |_| ControlFlow::Continue(()))
     };
 
-    let optimum = try_at(objective, most, guess.clone(), "").inspect_err(|_| objective.stretch_to(own_duration))?;
+    let optimum = try_at(objective, most, guess.clone(), 0)?;
     if optimum.cost >= settings.goal {
-        objective.stretch_to(own_duration);
         let (cost, stop) = (optimum.cost, optimum.stop);
         let error = error!(
             InvalidArgument,
@@ -85,8 +84,8 @@ pub(super) fn shortest<O: Objective>(
         if duration >= found.duration {
             break None;
         }
-        let (start, label) = if is_from_guess { (&guess, "-from-guess") } else { (&found.optimum.parameters, "") };
-        let next = match try_at(objective, duration, start.clone(), label) {
+        let start = if is_from_guess { &guess } else { &found.optimum.parameters };
+        let next = match try_at(objective, duration, start.clone(), found.tries.len()) {
             Ok(next) => next,
             Err(failure) => break Some(failure.error.about(format_args!("at the duration {duration}"))),
         };

@@ -1,7 +1,7 @@
 //! Lets Ctrl-C and SIGTERM end a run in good order.
 //!
 //! A handler cannot be taken away again, so it stays once it has been installed. While no run listens, it does what the
-//! signal would have done without it.
+//! signal does by default, which is to end the process.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};

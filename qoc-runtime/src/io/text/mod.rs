@@ -92,15 +92,17 @@ impl Table {
         let mut table = Self { header: preamble.last().cloned(), rows, separator };
         table.drop_index();
 
-        // A first row with a slip in it must not pass for a header.
+        // A first row with a slip or a note in it must not pass for a header.
         let width = table.rows.first().map_or(0, |row| row.cells.len());
-        for Row { line, cells } in preamble.iter().filter(|row| row.cells.len() == width) {
-            let is_text = |cell: &&String| !cell.is_empty() && number(cell).is_none();
+        for Row { line, cells } in &preamble {
+            let is_number = |cell: &String| number(cell).is_some();
+            let has_slip = cells.len() == width && cells.iter().any(|cell| starts_as_number(cell) || is_missing(cell));
+            let has_note = cells.len() > width && cells[..width].iter().all(is_number);
             ensure!(
-                !cells.iter().any(|cell| starts_as_number(cell) || is_missing(cell)),
+                !has_slip && !has_note,
                 File,
-                "line {line}: `{}` is not a number; if this line is a title or a header, start it with #",
-                cells.iter().find(is_text).unwrap_or(&cells[0])
+                "line {line}: `{}` is not a number; start a title, a header or a note with #",
+                cells.iter().find(|cell| !cell.is_empty() && !is_number(cell)).unwrap_or(&cells[0])
             );
         }
         Ok(table)

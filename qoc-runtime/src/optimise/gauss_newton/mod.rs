@@ -19,7 +19,7 @@ use self::step::{Trial, damped_step};
 use super::feasible_set::FeasibleSet;
 use super::landscape::{Damping, Interruption, Landscape, MethodState, norm};
 use super::outcome::Stop;
-use crate::error::{Result, ensure};
+use crate::error::{ErrorKind, Result, ensure};
 use crate::jacobian::Workers;
 use crate::problem::Objective;
 
@@ -51,7 +51,11 @@ pub(super) fn minimise(
     damping: Option<Damping>,
 ) -> Interruption {
     let Err(interruption) = iterate(landscape, limits, start, scales, damping);
-    interruption
+    match (interruption, landscape.stop_request().reason()) {
+        // That is how a Jacobian ends when it is called off.
+        (Interruption::Failed(error), Some(stop)) if error.kind() == ErrorKind::TooLarge => Interruption::Stopped(stop),
+        (interruption, _) => interruption,
+    }
 }
 
 fn iterate(
@@ -62,7 +66,8 @@ fn iterate(
     mut damping: Option<Damping>,
 ) -> Result<Infallible, Interruption> {
     let stalled = || Interruption::Stopped(Stop::Stalled);
-    let workers = &Workers::new(landscape.threads())?;
+    let request = landscape.stop_request();
+    let workers = &Workers::new(landscape.threads())?.until(move || request.reason().is_some());
     let (mut cost, mut gradient) = landscape.evaluate(&point)?.ok_or_else(stalled)?;
     loop {
         let state = damping.map_or(MethodState::None, MethodState::Damping);
