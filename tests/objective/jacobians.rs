@@ -94,6 +94,24 @@ fn many_runs_of_steps_and_operators_on_subsystems() -> Result<()> {
 }
 
 #[test]
+fn degenerate_tiny_and_huge_generators() -> Result<()> {
+    for (dimension, dt) in [(1, 1.0), (2, 1e-170), (3, 30.0), (16, 1.0), (17, 1.0)] {
+        let model = models::dense(dimension, 1, 9, dt)?;
+        let drift = Operator::identity(dimension)?;
+        // Every other step is a multiple of the identity.
+        let controls = Array2::from_shape_fn(model.controls.dim(), |(j, k)| model.controls[[j, k]] * (j % 2) as f64);
+        let (model, costate) = (models::Model { drift, ..model }, random_array(5, (dimension, 1)));
+        let jacobian = model.problem().jacobian(&controls)?.remove(0);
+        let gradient = model.problem().backward(&controls, State::from_array(&costate)?)?.into_gradient();
+        for (tangent, expected) in jacobian.outer_iter().zip(&gradient) {
+            let found: f64 = tangent.iter().zip(&costate).map(|(a, b)| (a * b.conj()).re).sum();
+            assert!((found - expected).abs() < 1e-11 * dt, "{dimension}: {found} against {expected}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
 fn bad_input_is_refused() -> Result<()> {
     let model = models::chain(3, 100, true)?;
     let refusal = model.problem().memory_budget(1 << 20).jacobian(&model.controls);

@@ -113,8 +113,8 @@ class Objective:
         scales: the size of a change that matters in each control, in place of the one that is found from the step.
         max_iterations, gradient_tolerance, time_limit: the other reasons to stop. The time is in seconds.
         callback: is given the best `Result` so far after each iteration, and stops the run by returning True.
-        file: saves the run to this `.npz` file every `save_interval` seconds, and resumes from it if it exists. A resumed
-            run takes only its shape and its frozen values from the guess.
+        file: saves the run to this `.npz` file every `save_interval` seconds, and resumes from it if it exists. A
+            resumed run takes only its shape and its frozen values from the guess.
         check_grid: ends by evaluating the pulse on a finer time grid, and warns if the cost does not hold there.
         refine_grid: goes on with more substeps until finer grids meet the goal too.
         seed: for the nudge off a guess whose gradient is zero, and for `multistart`.

@@ -118,5 +118,9 @@ fn remove_parts_along(directions: &[Vec<f64>], rows: &mut [f64]) {
 }
 
 pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
-    faer::RowRef::from_slice(left) * faer::ColRef::from_slice(right)
+    // Several sums let the compiler use vectors, and these lists are too short for a library call to pay.
+    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<8>(), right.as_chunks::<8>());
+    let add = |sums: [f64; 8], (a, b): (&[f64; 8], &[f64; 8])| std::array::from_fn(|k| sums[k] + a[k] * b[k]);
+    let rest = left_rest.iter().zip(right_rest).map(|(a, b)| a * b);
+    left.iter().zip(right).fold([0.0; 8], add).into_iter().chain(rest).sum()
 }

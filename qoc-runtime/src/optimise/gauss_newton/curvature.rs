@@ -20,6 +20,9 @@ use crate::schedule::Schedule;
 /// The most bytes of tangents that the automatic schedule keeps, to save running the steps again.
 const KEPT_BY_DEFAULT: usize = 64 << 20;
 
+/// Asking the system for its free memory takes as long as a small iteration, so up to this much is taken for granted.
+const WORTH_ASKING: usize = 2 * KEPT_BY_DEFAULT;
+
 /// About what the gradients, the bounds, the sparse matrix and the bookkeeping take for each parameter.
 const BYTES_PER_PARAMETER: f64 = 256.0;
 
@@ -61,7 +64,8 @@ impl Sizes {
             };
         let budgets = problems.iter().map(|problem| problem.settings().budget.unwrap_or(usize::MAX));
         let wanted = (bytes as usize).saturating_add(problems.iter().map(|each| most_kept(&**each)).max().unwrap_or(0));
-        let room = Cpu::new(1).available(wanted).min(budgets.fold(0, usize::saturating_add));
+        let free = if wanted <= WORTH_ASKING { wanted } else { Cpu::new(1).available(wanted) };
+        let room = free.min(budgets.fold(0, usize::saturating_add));
         ensure!(
             bytes as usize <= room,
             TooLarge,

@@ -13,6 +13,7 @@ use rayon::prelude::*;
 
 use super::eigen::{Spectrum, VECTORS, scratch_matrices, sinc};
 use super::gemm::{Gemm, MatrixView};
+use super::jacobi::{Jacobi, MATRICES, MAX_JACOBI_DIMENSION};
 use super::matrices::DenseMatrices;
 use super::scratch::ScratchMatrices;
 use crate::allocation::try_zeros;
@@ -117,8 +118,13 @@ impl InitialFrame {
         let tasks = gates.chunks(share).zip(decompositions.chunks_mut(share)).zip(workspaces.iter_mut());
         in_parallel(tasks.collect(), |((gates, decompositions), workspace)| {
             let (mut matrices, spectrum) = split(workspace, dimension);
-            let mut pairs = gates.iter().zip(decompositions).filter(|pair| !pair.0.gate.factor.terms().is_empty());
-            pairs.try_for_each(|(each, decomposition)| decomposition.find(&each.gate, &mut matrices, spectrum))
+            let pairs = gates.iter().map(|each| &each.gate).zip(decompositions);
+            let mut pairs: Vec<_> = pairs.filter(|pair| !pair.0.factor.terms().is_empty()).collect();
+            if dimension > MAX_JACOBI_DIMENSION {
+                return pairs.into_iter().try_for_each(|(gate, each)| each.find(gate, &mut matrices, spectrum));
+            }
+            let mut jacobi = Jacobi::new(dimension);
+            pairs.chunks_mut(MATRICES).try_for_each(|group| find_together(group, &mut jacobi, &mut matrices))
         })?;
 
         let (mut matrices, _) = split(&mut workspaces[0], dimension);
@@ -181,6 +187,27 @@ fn split(mut workspace: &mut [f64], dimension: usize) -> (DenseMatrices<'_>, &mu
         workspace_lens(dimension).map(|len| workspace.split_off_mut(..len).expect("it has these lengths"));
     let (arch, scratch) = (Arch::new(), ScratchMatrices::new(matrices, 2 * dimension * dimension));
     (DenseMatrices { dimension, arch, scratch, gemm: Gemm::new(arch, packed) }, spectrum)
+}
+
+/// Does what [`Decomposition::find`] does, for a few small gates at once.
+fn find_together(
+    group: &mut [(&Gate, &mut Decomposition)],
+    jacobi: &mut Jacobi,
+    matrices: &mut DenseMatrices<'_>,
+) -> Result<()> {
+    let (whole, mut means) = (Restriction::whole(matrices.dimension), [0.0; MATRICES]);
+    for (lane, (gate, _)) in group.iter().enumerate() {
+        matrices.assemble(PRODUCT, Complex64::I, whole.generator(gate), false);
+        means[lane] = matrices.centre(PRODUCT, |mean| mean.re.into()).re;
+        jacobi.load(lane, matrices.values(PRODUCT));
+    }
+    jacobi.diagonalise(matrices.arch)?;
+    for (lane, (_, Decomposition { vectors, values, half_phases, .. })) in group.iter_mut().enumerate() {
+        jacobi.store(lane, values, vectors);
+        let shift = Complex64::cis(-0.5 * means[lane]);
+        half_phases.iter_mut().zip(values).for_each(|(phase, value)| *phase = shift * Complex64::cis(-0.5 * *value));
+    }
+    Ok(())
 }
 
 impl Decomposition {

@@ -16,6 +16,7 @@ mod gemm;
 mod interleaved;
 mod interleaved_taylor;
 mod interleaved_terms;
+mod jacobi;
 mod lockstep;
 mod matrices;
 mod matrix_function;
