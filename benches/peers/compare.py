@@ -341,7 +341,7 @@ def parse_options() -> argparse.Namespace:
     for compare in (accuracy, published, speed, threads, ranks, optimise, methods, python):
         known = list(TARGETS) if compare in (published, optimise) else BENCHMARKS
         known = ["chain-gate-10-x20"] if compare is ranks else known + CUSTOM_STEPS if compare is speed else known
-        known = list(dict.fromkeys([*GAUSS_NEWTON_WINS, *TARGETS, "cavity-30"])) if compare is methods else known
+        known = list(dict.fromkeys([*GAUSS_NEWTON_WINS, *TARGETS])) if compare is methods else known
         known = ["transmons-2"] if compare is python else known
         command = commands.add_parser(compare.__name__, help=compare.__doc__, description=compare.__doc__)
         command.set_defaults(compare=compare, known=known)

@@ -95,7 +95,7 @@ fn many_runs_of_steps_and_operators_on_subsystems() -> Result<()> {
 
 #[test]
 fn degenerate_tiny_and_huge_generators() -> Result<()> {
-    for (dimension, dt) in [(1, 1.0), (2, 1e-170), (3, 30.0), (16, 1.0), (17, 1.0)] {
+    for (dimension, dt) in [(1, 1.0), (2, 1e-170), (3, 30.0), (15, 1.0), (16, 1.0)] {
         let model = models::dense(dimension, 1, 9, dt)?;
         let drift = Operator::identity(dimension)?;
         // Every other step is a multiple of the identity.

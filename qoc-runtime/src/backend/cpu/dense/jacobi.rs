@@ -15,7 +15,7 @@ use crate::error::{Result, ensure};
 pub(super) const MATRICES: usize = 8;
 
 /// Above this dimension, one matrix at a time is as fast.
-pub(super) const MAX_JACOBI_DIMENSION: usize = 16;
+pub(super) const MAX_JACOBI_DIMENSION: usize = 15;
 
 /// The convergence is quadratic, and takes fewer than ten.
 const MAX_SWEEPS: usize = 40;
@@ -83,31 +83,40 @@ impl Jacobi {
     #[inline(always)]
     fn rotate<S: Simd>(&mut self, simd: S, p: usize, q: usize) {
         let Self { dimension: size, ref mut matrices, ref mut vectors } = *self;
-        let (a, b, c) = (matrices[p * size + p].re, matrices[q * size + q].re, matrices[q * size + p]);
-        let squared: [_; MATRICES] = from_fn(|l| c.re[l] * c.re[l] + c.im[l] * c.im[l]);
-        // The tangent of the angle is this times |c|.
-        let slope: [_; MATRICES] = from_fn(|l| {
-            let half_gap = 0.5 * (b[l] - a[l]);
-            1.0 / (half_gap + (half_gap * half_gap + squared[l] + TINY).sqrt().copysign(half_gap))
-        });
-        let cosine: [_; MATRICES] = from_fn(|l| 1.0 / (1.0 + squared[l] * slope[l] * slope[l]).sqrt());
-        let sine = JacobiEntry {
-            re: from_fn(|l| cosine[l] * slope[l] * c.re[l]),
-            im: from_fn(|l| cosine[l] * slope[l] * c.im[l]),
-        };
-        mix_columns(simd, vectors, size, [p, q], &cosine, &sine);
-        mix_columns(simd, matrices, size, [p, q], &cosine, &sine);
+        let (mut first, mut second, c) = (matrices[p * size + p], matrices[q * size + q], matrices[q * size + p]);
+        // Only the real parts of the cosine are used.
+        let [mut sine, mut cosine] = [JacobiEntry::default(); 2];
+        let (one, half) = (simd.splat_f64s(1.0), simd.splat_f64s(0.5));
+        for k in 0..MATRICES / S::F64_LANES {
+            let (a, b) = (&mut S::as_mut_simd_f64s(&mut first.re).0[k], &mut S::as_mut_simd_f64s(&mut second.re).0[k]);
+            let (re, im) = (S::as_simd_f64s(&c.re).0[k], S::as_simd_f64s(&c.im).0[k]);
+            let squared = simd.mul_add_e_f64s(re, re, simd.mul_f64s(im, im));
+            let half_gap = simd.mul_f64s(half, simd.sub_f64s(*b, *a));
+            let radius = simd.mul_add_e_f64s(half_gap, half_gap, simd.add_f64s(squared, simd.splat_f64s(TINY)));
+            let radius = simd.or_f64s(simd.sqrt_f64s(radius), simd.and_f64s(half_gap, simd.splat_f64s(-0.0)));
+            // The tangent of the angle is this times |c|. The radius has the sign of the gap, so nothing cancels.
+            let slope = simd.div_f64s(one, simd.add_f64s(half_gap, radius));
+            let shift = simd.mul_f64s(slope, squared);
+            let cos = simd.div_f64s(one, simd.sqrt_f64s(simd.mul_add_e_f64s(shift, slope, one)));
+            (*a, *b) = (simd.sub_f64s(*a, shift), simd.add_f64s(*b, shift));
+            S::as_mut_simd_f64s(&mut cosine.re).0[k] = cos;
+            S::as_mut_simd_f64s(&mut sine.re).0[k] = simd.mul_f64s(simd.mul_f64s(cos, slope), re);
+            S::as_mut_simd_f64s(&mut sine.im).0[k] = simd.mul_f64s(simd.mul_f64s(cos, slope), im);
+        }
+        mix_columns(simd, vectors, size, [p, q], &cosine.re, &sine);
+        mix_columns(simd, matrices, size, [p, q], &cosine.re, &sine);
 
-        let zeros = [0.0; MATRICES];
-        matrices[p * size + p] = JacobiEntry { re: from_fn(|l| a[l] - slope[l] * squared[l]), im: zeros };
-        matrices[q * size + q] = JacobiEntry { re: from_fn(|l| b[l] + slope[l] * squared[l]), im: zeros };
-        (matrices[q * size + p], matrices[p * size + q]) = Default::default();
-        for k in (0..size).filter(|&k| k != p && k != q) {
+        for k in 0..size {
             for changed in [p, q] {
-                let JacobiEntry { re, im } = matrices[changed * size + k];
-                matrices[k * size + changed] = JacobiEntry { re, im: from_fn(|l| -im[l]) };
+                let mut entry = matrices[changed * size + k];
+                for part in S::as_mut_simd_f64s(&mut entry.im).0 {
+                    *part = simd.neg_f64s(*part);
+                }
+                matrices[k * size + changed] = entry;
             }
         }
+        (matrices[p * size + p], matrices[q * size + q]) = (first, second);
+        (matrices[q * size + p], matrices[p * size + q]) = Default::default();
     }
 }
 
