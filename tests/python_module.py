@@ -35,6 +35,18 @@ class Module(unittest.TestCase):
         self.assertRaisesRegex(qoc.Error, r"`constants\[0\]` is NaN", qoc_step.Evolve, [Z, X], [np.nan])
         self.assertRaisesRegex(TypeError, "constants", qoc_step.Evolve, [Z, X])
 
+    def test_the_controls_may_be_a_tuple(self):
+        qoc, step = qoc_step.qoc_runtime, qoc_step.FreeDuration(0 * Z, lowering=np.triu(X))
+        cost = qoc.state_infidelity([0, 1]) + qoc.roughness().of_part(0)
+        problem, guess = qoc.Problem(step, np.linspace(0, 1, 4), [1, 0], cost), (np.full(3, 0.3j), 2.0)
+        _, (by_pulse, by_duration) = problem.gradient(guess)
+        # The infidelity is cos²(|u| T).
+        np.testing.assert_allclose([*by_pulse, by_duration], -np.sin(1.2) * np.array([2j / 3] * 3 + [0.3]), atol=1e-13)
+        result = problem.optimise(guess, bounds=((-0.4, 1), (0.4, 9)), freeze=(True, False), goal=1e-12)
+        self.assertAlmostEqual(result.controls[1], np.pi / 0.6, 5)
+        self.assertRaisesRegex(TypeError, r"a tuple \(pulse, duration\)", problem.value, guess[0])
+        self.assertRaisesRegex(qoc.Error, "of_part", problem.replace, cost=qoc.roughness())
+
     def test_errors_are_exceptions(self):
         with self.assertRaisesRegex(qoc_step.Error, "step 0: .*Hermitian") as caught:
             problem([1j * Z, X], schedule="reversal").gradient(np.ones((3, 1)))

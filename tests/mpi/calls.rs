@@ -1,11 +1,12 @@
 //! Counts the collective calls, by standing between the program and MPI's profiling interface.
-#![allow(unsafe_code, reason = "it takes the place of two of the library's functions")]
+#![allow(unsafe_code, reason = "it takes the place of three of the library's functions")]
 
 use std::ffi::{c_int, c_void};
 use std::sync::Mutex;
 
 use qoc_runtime::Result;
 use qoc_runtime::mpi::ffi::{MPI_Comm, MPI_Datatype, MPI_Op};
+use qoc_runtime::mpi::traits::{AsRaw, Equivalence};
 use qoc_runtime::prelude::*;
 
 use crate::World;
@@ -22,6 +23,15 @@ unsafe extern "C" {
         count: c_int,
         kind: MPI_Datatype,
         op: MPI_Op,
+        comm: MPI_Comm,
+    ) -> c_int;
+    fn PMPI_Reduce(
+        from: *const c_void,
+        to: *mut c_void,
+        count: c_int,
+        kind: MPI_Datatype,
+        op: MPI_Op,
+        root: c_int,
         comm: MPI_Comm,
     ) -> c_int;
     fn PMPI_Bcast(buffer: *mut c_void, count: c_int, kind: MPI_Datatype, root: c_int, comm: MPI_Comm) -> c_int;
@@ -42,6 +52,21 @@ unsafe extern "C" fn MPI_Allreduce(
 }
 
 #[unsafe(no_mangle)]
+unsafe extern "C" fn MPI_Reduce(
+    from: *const c_void,
+    to: *mut c_void,
+    count: c_int,
+    kind: MPI_Datatype,
+    op: MPI_Op,
+    root: c_int,
+    comm: MPI_Comm,
+) -> c_int {
+    CALLS.lock().unwrap().push(8 * count as usize);
+    // SAFETY: they are the caller's own arguments.
+    unsafe { PMPI_Reduce(from, to, count, kind, op, root, comm) }
+}
+
+#[unsafe(no_mangle)]
 unsafe extern "C" fn MPI_Bcast(
     buffer: *mut c_void,
     count: c_int,
@@ -49,7 +74,7 @@ unsafe extern "C" fn MPI_Bcast(
     root: c_int,
     comm: MPI_Comm,
 ) -> c_int {
-    CALLS.lock().unwrap().push(count as usize);
+    CALLS.lock().unwrap().push(count as usize * if kind == f64::equivalent_datatype().as_raw() { 8 } else { 1 });
     // SAFETY: they are the caller's own arguments.
     unsafe { PMPI_Bcast(buffer, count, kind, root, comm) }
 }
@@ -61,20 +86,18 @@ fn calls_of(mut objective: impl Objective<Parameters = Array2<f64>>, at: &Array2
 }
 
 pub fn check(world: &World) -> Result<()> {
-    const AGREEMENT: usize = 136;
+    // The ranks agree in one call. Then a sum goes to rank 0, and comes back from there.
+    let exchanges = |sums: &[usize]| -> Vec<_> { sums.iter().flat_map(|&bytes| [136, bytes, bytes]).collect() };
     for steps in [10, 1000] {
         // Beside the gradient go the cost, three counts of work, and each term.
         let (model, sums) = (models::transmons(steps)?, 8 * (4 * steps + 4));
-        assert_eq!(
-            calls_of(model.problem().distributed(world), &model.controls)?,
-            [AGREEMENT, 16, AGREEMENT, sums + 8]
-        );
+        assert_eq!(calls_of(model.problem().distributed(world), &model.controls)?, exchanges(&[16, sums + 8]));
         let running = model.problem().cost(running_cost(&model)).distributed(world);
-        assert_eq!(calls_of(running, &model.controls)?, [AGREEMENT, 16 * (steps + 1), AGREEMENT, sums + 8 * 4]);
+        assert_eq!(calls_of(running, &model.controls)?, exchanges(&[16 * (steps + 1), sums + 8 * 4]));
         // Three members' costs, and two lists of four terms.
         assert_eq!(
             calls_of(ensemble(&members(3, steps)?)?.distributed(world), &model.controls)?,
-            [AGREEMENT, sums + 8 * 11]
+            exchanges(&[sums + 8 * 11])
         );
     }
     Ok(())

@@ -82,6 +82,8 @@ fn what_is_ambiguous_or_ragged_is_refused_with_its_line() {
         ("1,5;2\n3;4.5\n", File, "line 1 has a comma in `1,5`, and line 2 has a point in `4.5`"),
         ("1.O,2.0\n3.0,4.0\n", File, "line 1: `1.O` is not a number"),
         ("0.1;0.2;start\n0.3;0.4\n", File, "line 1: `start` is not a number"),
+        ("(0.5),2.5\n0.3,0.4\n", File, "line 1: `(0.5)` is not a number"),
+        ("u,note\n0.5,ok\n", File, "line 2 has `ok`, so remove any column of text"),
         ("NA\n1.5\n", File, "line 1: `NA` is not a number"),
         ("1.5\n#N/A\n2.5\n", File, "line 2: `#N/A` is not a number"),
         ("1.5;2\nTotal;2\n", File, "line 2: `Total` is not a number"),

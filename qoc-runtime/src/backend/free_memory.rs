@@ -33,18 +33,19 @@ fn room_in_control_groups(root: &Path) -> Option<usize> {
     let memberships = read_to_string(root.join("proc/self/cgroup")).ok()?;
     let room = |line: &str| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let (mount, [limit, usage, cache]) = match controllers {
-            "" => ("sys/fs/cgroup", ["memory.max", "memory.current", "inactive_file"]),
+        let (mount, [limit, usage, prefix]) = match controllers {
+            "" => ("sys/fs/cgroup", ["memory.max", "memory.current", ""]),
             _ if controllers.split(',').any(|name| name == "memory") => {
-                ("sys/fs/cgroup/memory", ["memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"])
+                ("sys/fs/cgroup/memory", ["memory.limit_in_bytes", "memory.usage_in_bytes", "total_"])
             }
             _ => return None,
         };
         let room_in = |group: &Path| {
             let folder = root.join(mount).join(group);
             let number = |name| read_to_string(folder.join(name)).ok()?.trim().parse::<usize>().ok();
-            // Cached files count as used, but give way.
-            let used = number(usage)?.saturating_sub(field(&folder.join("memory.stat"), cache).unwrap_or(0));
+            // Cached files count as used, but give way, whether or not they have been read lately.
+            let cached = |list| field(&folder.join("memory.stat"), &format!("{prefix}{list}_file")).unwrap_or(0);
+            let used = number(usage)?.saturating_sub(cached("active")).saturating_sub(cached("inactive"));
             Some(number(limit)?.saturating_sub(used))
         };
         Path::new(group.trim_start_matches('/')).ancestors().filter_map(room_in).min()
@@ -78,15 +79,16 @@ mod tests {
             ("sys/fs/cgroup/job/memory.stat", "active_file 7\ninactive_file 500\n"),
         ]);
         assert_eq!(free_memory(batch_job.path()), Some(700 * 1024));
-        assert_eq!(room_in_control_groups(batch_job.path()), Some(2500));
+        assert_eq!(room_in_control_groups(batch_job.path()), Some(2507));
 
         // Inside a container the group's own folder is mounted as the root.
         let container = machine(&[
             ("proc/self/cgroup", "5:cpu:/a\n4:memory:/docker/1f\n0::/\n"),
             ("sys/fs/cgroup/memory/memory.limit_in_bytes", "800\n"),
             ("sys/fs/cgroup/memory/memory.usage_in_bytes", "50\n"),
+            ("sys/fs/cgroup/memory/memory.stat", "active_file 1\ntotal_active_file 20\ntotal_inactive_file 4\n"),
         ]);
-        assert_eq!(room_in_control_groups(container.path()), Some(750));
+        assert_eq!(room_in_control_groups(container.path()), Some(774));
         assert_eq!((free_memory(container.path()), room_in_control_groups(machine(&[]).path())), (None, None));
     }
 }

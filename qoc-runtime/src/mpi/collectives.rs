@@ -14,16 +14,10 @@ pub trait Collectives {
 #[cfg(feature = "mpi")]
 mod with_mpi {
     use mpi::collective::SystemOperation;
-    use mpi::traits::{Communicator, CommunicatorCollectives, Equivalence, Root};
+    use mpi::traits::{Communicator, CommunicatorCollectives, Root};
 
     /// MPI counts in 32 bits, so a longer list is sent in chunks.
     const MAX_ITEMS: usize = 1 << 30;
-
-    fn reduce<T: Equivalence + Clone>(communicator: &impl Communicator, items: &mut [T], operation: SystemOperation) {
-        for items in items.chunks_mut(MAX_ITEMS) {
-            communicator.all_reduce_into(&items.to_vec()[..], items, operation);
-        }
-    }
 
     impl<C: Communicator> crate::mpi_ranks::collectives::Collectives for C {
         fn rank(&self) -> usize {
@@ -35,11 +29,19 @@ mod with_mpi {
         }
 
         fn sum(&self, numbers: &mut [f64]) {
-            reduce(self, numbers, SystemOperation::sum());
+            // An all-reduce may add in another order on each rank, and the ranks must get the same bits.
+            let root = self.process_at_rank(0);
+            for numbers in numbers.chunks_mut(MAX_ITEMS) {
+                match Communicator::rank(self) {
+                    0 => root.reduce_into_root(&numbers.to_vec()[..], numbers, SystemOperation::sum()),
+                    _ => root.reduce_into(&*numbers, SystemOperation::sum()),
+                }
+                root.broadcast_into(numbers);
+            }
         }
 
         fn max(&self, words: &mut [i64]) {
-            reduce(self, words, SystemOperation::max());
+            self.all_reduce_into(&words.to_vec()[..], words, SystemOperation::max());
         }
 
         fn broadcast(&self, root: usize, bytes: &mut [u8]) {

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._steps import Evolve, qoc_runtime
+from ._steps import Evolve, FreeDuration, qoc_runtime
 
-__all__ = ["Error", "Evolve", "Problem", "qoc_runtime"]
+__all__ = ["Error", "Evolve", "FreeDuration", "Problem", "qoc_runtime"]
 
 Error = qoc_runtime.Error
 

@@ -5,3 +5,6 @@ qoc_runtime: Any
 
 class Evolve:
     def __init__(self, operators: Sequence[Any], constants: Sequence[float]) -> None: ...
+
+class FreeDuration:
+    def __init__(self, drift: Any, lowering: Any) -> None: ...

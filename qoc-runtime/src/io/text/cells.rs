@@ -33,7 +33,9 @@ pub(super) fn number(cell: &str) -> Option<Complex64> {
     if let Ok(real) = cell.parse::<f64>() {
         return Some(real.into());
     }
-    let cell = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).unwrap_or(cell);
+    // A real number in brackets may be a spreadsheet's negative one, so only a complex one may have them.
+    let bare = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    let cell = bare.filter(|bare| bare.ends_with('j')).unwrap_or(cell);
     let is_plain = cell.contains(|each: char| each.is_ascii_digit()) && !cell.contains(char::is_whitespace);
     // A comma at either end separates, and Fortran writes its exponents with a D.
     let cell = (is_plain && cell.trim_matches(',') == cell).then(|| cell.replace(',', ".").replace(['D', 'd'], "e"))?;
@@ -43,16 +45,19 @@ pub(super) fn number(cell: &str) -> Option<Complex64> {
     }
 }
 
-/// Whether a line is some numbers, whatever separates them.
+/// The words of a line, whatever separates them.
+pub(super) fn words(line: &str) -> impl Iterator<Item = &str> {
+    line.split(|each: char| each.is_whitespace() || ",;|\"".contains(each)).filter(|word| !word.is_empty())
+}
+
 pub(super) fn holds_only_numbers(line: &str) -> bool {
-    let words = line.split(|each: char| each.is_whitespace() || ",;|\"".contains(each));
-    let mut words = words.filter(|word| !word.is_empty()).peekable();
-    words.peek().is_some() && words.all(|word| number(word).is_some())
+    words(line).next().is_some() && words(line).all(|word| number(word).is_some())
 }
 
 /// Whether a cell is one word that begins as a number does.
 pub(super) fn starts_as_number(cell: &str) -> bool {
-    let starts_with_digit = cell.trim_start_matches(['+', '-', '.']).starts_with(|each: char| each.is_ascii_digit());
+    let starts_with_digit =
+        cell.trim_start_matches(['+', '-', '.', '(']).starts_with(|each: char| each.is_ascii_digit());
     starts_with_digit && !cell.contains(char::is_whitespace)
 }
 

@@ -9,9 +9,9 @@ mod lines;
 use ndarray::{Array2, s};
 use num_complex::Complex64;
 
-use self::cells::{Separator, could_be_thousands, is_missing, number, starts_as_number};
+use self::cells::{Separator, could_be_thousands, is_missing, number, starts_as_number, words};
 use self::lines::{Line, lines};
-use crate::error::{Result, ensure, error};
+use crate::error::{Error, Result, ensure, error};
 
 /// A line, split into its cells.
 #[derive(Clone)]
@@ -24,7 +24,9 @@ struct Row {
 pub(super) fn read(bytes: &[u8], wants_vector: bool) -> Result<Array2<Complex64>> {
     let lines = lines(bytes)?;
     let numeric: Vec<_> = lines.iter().filter(|line| cells::holds_only_numbers(&line.text)).collect();
-    ensure!(!numeric.is_empty(), File, "is neither a .npy file nor a .npz archive, and has no line of numbers");
+    if numeric.is_empty() {
+        return Err(no_line_of_numbers(&lines));
+    }
     let has = |mark: char| numeric.iter().any(|line| line.text.trim().contains(mark));
     // Tabs and spaces may be mixed to line the columns up.
     let is_aligned = numeric.iter().any(|line| line.text.split('\t').any(|cell| cell.trim().contains(' ')));
@@ -35,6 +37,18 @@ pub(super) fn read(bytes: &[u8], wants_vector: bool) -> Result<Array2<Complex64>
         None => Separator::Spaces,
     };
     Table::new(&lines, separator)?.numbers()
+}
+
+/// The usual cause in a table is a column of text, so this points to the first word that is beside a number.
+fn no_line_of_numbers(lines: &[Line]) -> Error {
+    let error = error!(File, "is neither a .npy file nor a .npz archive, and has no line of numbers");
+    let mixed = lines.iter().filter(|line| words(&line.text).any(|word| number(word).is_some()));
+    let mut culprits =
+        mixed.filter_map(|line| Some((line.number, words(&line.text).find(|word| number(word).is_none())?)));
+    match culprits.next() {
+        Some((line, word)) => error.advising(format_args!("line {line} has `{word}`, so remove any column of text")),
+        None => error,
+    }
 }
 
 /// Reads a table whose commas either separate its columns or are its decimal marks.
