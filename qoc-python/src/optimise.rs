@@ -92,11 +92,13 @@ fn run<P: Parameters>(outcome: Result<&Optimum<P>, &Failure<P>>) -> Run {
     }
 }
 
+/// From a search over durations: the least, every try, and why it ended.
+type Durations = (f64, Vec<(f64, f64)>, String);
+
 #[derive(Default, IntoPyObject)]
 pub(crate) struct Outcome {
     runs: Vec<Run>,
-    /// For a search over durations: the least, every try, and why it ended.
-    shortest: Option<(f64, Vec<(f64, f64)>, String)>,
+    shortest: Option<Durations>,
     /// What Python raised meanwhile, such as `KeyboardInterrupt`.
     raised: Option<PyErr>,
 }
