@@ -27,7 +27,7 @@ class Module(unittest.TestCase):
     def test_the_step_is_a_class_with_all_of_the_package(self):
         qoc, step = qoc_step.qoc_runtime, qoc_step.Evolve([Z, X], constants=[2.0])
         members = [qoc.Problem(step, scale * np.arange(5.0), ONE, qoc.gate_infidelity(X)) for scale in (0.99, 1)]
-        result = qoc.Ensemble(members).optimise(np.full((4, 1), 0.4), method="gauss-newton", goal=1e-3)
+        result = qoc.Ensemble(members).optimise([[0.5], [0], [-0.5], [0]], method="gauss-newton", goal=1e-3)
         self.assertEqual(result.stop, "goal")
         self.assertLess(problem(steps=4).gradient(result.controls)[0], 2e-3)
         self.assertEqual(pickle.loads(pickle.dumps(result)).problem.value(result.controls), result.cost)
