@@ -113,7 +113,7 @@ fn the_costs_match_qutip() -> Result<()> {
     let flip = State::from_entries(3, 2, [(1, 0, I), (0, 1, 1.0.into())])?;
     let controls = models::pulses(4, 1, 0.8);
     for (name, kets, cost) in [
-        ("state infidelity", &zero, lindblad::state_infidelity(ket)),
+        ("state infidelity", &zero, lindblad::pure_state_infidelity(ket)),
         ("expectation", &zero, expectation(&hermitian(3, 2.0)?)),
         ("population", &zero, population(State::basis(3, 1)?)),
         ("purity", &zero, lindblad::purity()),

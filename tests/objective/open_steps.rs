@@ -66,7 +66,7 @@ fn the_orders_are_two_four_and_six() -> Result<()> {
 
 fn generic_problem<S: ReversibleStep>(step: S, levels: usize) -> Problem<S> {
     let start = lindblad::map_of(random_state(1, levels, 1)).unwrap();
-    let cost = lindblad::state_infidelity(random_state(2, levels, 1)) + lindblad::purity().time_averaged();
+    let cost = lindblad::pure_state_infidelity(random_state(2, levels, 1)) + lindblad::purity().time_averaged();
     Problem::new(step, Times::uniform(1.0, 4).unwrap(), start).unwrap().cost(cost)
 }
 
@@ -199,8 +199,18 @@ fn bad_input_is_refused_with_its_cause() -> Result<()> {
     let value = |start: &State, cost| model.problem(start.clone())?.cost(cost).value(&controls);
     assert_refused(value(&ket, population(&ket)), ErrorKind::Shape, Some(0), "lindblad::map_of");
     assert_refused(value(&ket, lindblad::purity()), ErrorKind::InvalidArgument, None, "needs density matrices");
-    assert_refused(value(&rho, state_infidelity(&ket)), ErrorKind::Shape, None, "use `lindblad::state_infidelity`");
-    assert_refused(value(&rho, lindblad::state_infidelity(&rho)), ErrorKind::InvalidArgument, None, "give the kets");
+    assert_refused(
+        value(&rho, state_infidelity(&ket)),
+        ErrorKind::Shape,
+        None,
+        "use `lindblad::pure_state_infidelity`",
+    );
+    assert_refused(
+        value(&rho, lindblad::pure_state_infidelity(&rho)),
+        ErrorKind::InvalidArgument,
+        None,
+        "give the kets",
+    );
     let found = value(&rho, lindblad::process_infidelity(State::identity(3)?));
     assert_refused(found, ErrorKind::Shape, None, "need an initial state of 9 columns");
 

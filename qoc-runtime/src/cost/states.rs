@@ -100,7 +100,7 @@ pub(super) fn checked_target(target: &State, initial: &State) -> Result<(Arc<Mat
     ensure!(
         initial.holds() != Columns::HermitianPairs && !(is_open && matrix.rows() < initial.dimension()),
         Shape,
-        "the state holds density matrices; for those, use `lindblad::state_infidelity`, `process_infidelity` or \
+        "the state holds density matrices; for those, use `lindblad::pure_state_infidelity`, `process_infidelity` or \
          `average_gate_infidelity`"
     );
     check_target_shape(&matrix, initial)?;

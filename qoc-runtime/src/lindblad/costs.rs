@@ -20,7 +20,7 @@ const TRACE_TOLERANCE: f64 = 1e-6;
 const NEGATIVE_ROUND_OFF: f64 = 1e-5;
 
 /// 1 − ⟨ψ|ρ|ψ⟩, for a pure target ψ that is given as a ket.
-pub fn state_infidelity<P>(target: impl Into<State>) -> Cost<P> {
+pub fn pure_state_infidelity<P>(target: impl Into<State>) -> Cost<P> {
     let target = target.into();
     Cost::of_states("state infidelity", move |state, initial| {
         let columns = target.columns();
@@ -119,7 +119,7 @@ fn distance(weight: f64) -> impl Fn(&[Complex64]) -> Result<Vec<Squares>> {
 ///
 /// It is 0 at the target, even a mixed one, and 1 between orthogonal pure states. If both are pure states,
 /// or both unitary maps, it equals the usual infidelity. A small loss counts only to second order, so with a pure
-/// target prefer [`state_infidelity`] or [`process_infidelity`].
+/// target prefer [`pure_state_infidelity`] or [`process_infidelity`].
 pub fn squared_distance<P>(target: impl Into<State>) -> Cost<P> {
     let target = target.into();
     Cost::of_states("squared distance", move |state, initial| {

@@ -18,7 +18,7 @@ mod costs;
 mod generators;
 mod states;
 
-pub use costs::{average_gate_infidelity, process_infidelity, purity, squared_distance, state_infidelity};
+pub use costs::{average_gate_infidelity, process_infidelity, pure_state_infidelity, purity, squared_distance};
 // The glob keeps the functions' hidden companions out of the documentation.
 pub use generators::*;
 pub use states::{density_matrix, map_of, process_basis, vectorise};

@@ -9,7 +9,7 @@
 //! let jumps = [(0.1 * Operator::lowering(2)?).to_operator()?];
 //! let step = steps::open::piecewise_constant::with(&z, &drives, &jumps);
 //! let mut problem = Problem::new(step, Times::uniform(5.0, 40)?, lindblad::map_of(State::basis(2, 0)?)?)?
-//!     .cost(lindblad::state_infidelity(State::basis(2, 1)?));
+//!     .cost(lindblad::pure_state_infidelity(State::basis(2, 1)?));
 //! problem.gradient(&Array2::from_elem((40, 1), 0.3))?;
 //! # Ok::<(), qoc_runtime::Error>(())
 //! ```
