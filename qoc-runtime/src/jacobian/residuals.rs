@@ -46,8 +46,7 @@ impl ResidualSize {
         let [mut last, mut running] = [0usize; 2];
         for term in problem.squared_terms()? {
             let initial = evolution.initial[term.state].checked_matrix();
-            let is_diagonal_one = |(row, column, value)| value == if row == column { ONE } else { Complex64::ZERO };
-            let is_identity = initial.rows() == initial.columns() && initial.entries().all(is_diagonal_one);
+            let is_identity = initial.is_identity();
             for squares in term.at(&columns_of(&evolution.initial[term.state])?)? {
                 let total = if term.timing == Timing::Final { &mut last } else { &mut running };
                 *total = total.saturating_add(row_count(&squares, initial.shape(), is_forward && is_identity));

@@ -251,6 +251,11 @@ impl Matrix {
         found.map_or(ZERO, |k| self.values[positions.start + k])
     }
 
+    pub(crate) fn is_identity(&self) -> bool {
+        let nonzeros = self.entries().filter(|entry| entry.2 != ZERO);
+        self.rows() == self.columns() && nonzeros.eq((0..self.rows()).map(|row| (row, row, ONE)))
+    }
+
     /// The Frobenius norm.
     pub(crate) fn norm(&self) -> f64 {
         self.values.iter().map(Complex64::norm_sqr).sum::<f64>().sqrt()

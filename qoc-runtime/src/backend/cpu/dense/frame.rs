@@ -61,7 +61,7 @@ impl InitialFrame {
         initial.add_to(ONE, 0, &mut dense);
         let mut workspaces: Vec<_> = (0..threads).map(|_| AlignedBuffer::default()).collect();
         workspaces.iter_mut().try_for_each(|each| each.resize(workspace_lens(dimension).iter().sum()))?;
-        let initial = (dense != propagator).then_some(dense);
+        let initial = (!initial.is_identity()).then_some(dense);
         Ok(Self {
             dimension,
             initial,
