@@ -88,3 +88,14 @@ impl WithSimd for LaneCount {
         S::F64_LANES
     }
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    #[cfg(target_arch = "aarch64")]
+    fn arm_has_the_two_lanes_of_neon() {
+        use super::InstructionSet;
+
+        assert_eq!(Vec::from_iter(InstructionSet::available().iter().map(|set| set.lanes)), [1, 2]);
+    }
+}
