@@ -1,64 +1,24 @@
 //! Whatever is missing or runs out is an error that says what to do.
 
-use std::process::Command;
-
 use qoc_runtime::prelude::*;
 use qoc_runtime::{ErrorKind, Result};
 
 use crate::GPU;
-use crate::stand_in::{self, StandIn};
+use crate::hungry::{assert_is_solved, hungry};
+use crate::stand_in::StandIn;
 use crate::support::{assert_close, assert_refused, models, paulis, qubit_problem, random_state};
-
-/// The libraries that are there, a setting of the driver's, and the words to expect.
-const MACHINES: [(&[&str], (&str, &str), &str); 6] = [
-    (&[], ("STAND_IN_DEVICES", "1"), "no NVIDIA driver was found; install one"),
-    (&["cuda", "nvrtc"], ("STAND_IN_DEVICES", "1"), "cuBLAS was not found; install it"),
-    (&["cuda", "cublas"], ("STAND_IN_DEVICES", "1"), "NVRTC was not found; install it"),
-    (&["cuda", "cublas", "nvrtc"], ("STAND_IN_DEVICES", "0"), "there is no device `cuda:0`, since the driver shows 0"),
-    (&["cuda", "cublas", "nvrtc"], ("STAND_IN_VERSION", "11080"), "supports only CUDA 11; update it"),
-    (
-        &["cuda", "cublas", "nvrtc"],
-        ("STAND_IN_VERSION", "12040"),
-        "use an NVRTC from 12 on that is no newer than the driver",
-    ),
-];
-
-/// A library cannot be unloaded, so this runs itself again for each machine.
-#[test]
-fn a_machine_that_lacks_something() -> Result<()> {
-    let Ok(machine) = std::env::var("QOC_MACHINE") else {
-        for (index, (_, (name, value), _)) in MACHINES.iter().enumerate() {
-            let mut child = Command::new(std::env::current_exe().unwrap());
-            child.args(["--exact", "failures::a_machine_that_lacks_something", "--nocapture"]);
-            let output =
-                child.env("QOC_MACHINE", index.to_string()).env(name, value).env_remove("QOC_NVRTC").output().unwrap();
-            assert!(String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{output:?}");
-            std::io::copy(&mut &output.stderr[..], &mut std::io::stderr()).unwrap();
-        }
-        return Ok(());
-    };
-    let (present, _, words) = MACHINES[machine.parse::<usize>().unwrap()];
-    if let Some(name) =
-        ["cuda", "cublas", "nvrtc"].into_iter().find(|name| !present.contains(name) && stand_in::is_installed(name))
-    {
-        eprintln!("not tested: a machine without lib{name}, since this one has it");
-        return Ok(());
-    }
-    let (_libraries, model) = (stand_in::load(present), models::chain(2, 3, true)?);
-    assert_refused(model.problem().device(GPU).gradient(&model.controls), ErrorKind::Device, None, words);
-    Ok(())
-}
 
 #[test]
 fn each_device_gets_code_that_it_can_run() -> Result<()> {
     let (_stand_in, model) = (StandIn::new(), models::chain(2, 3, true)?);
-    let on = |name: &str| model.problem().device(name.parse()?).value(&model.controls);
-    for name in ["cuda", "cuda:1", "cuda:2"] {
+    let on = |name: &str| model.problem().algorithm(Algorithm::Polynomial).device(name.parse()?).value(&model.controls);
+    // The last is too old for CUDA 13, so it needs the libraries of 12.
+    for name in ["cuda", "cuda:1", "cuda:2", "cuda:4"] {
         assert_close(on(name)?, on("cpu")?, 1e-13);
     }
     assert_refused(on("cuda:3"), ErrorKind::Device, None, "does not support this GPU, which is sm_35");
-    for name in ["cuda:4", "cuda:99999999999"] {
-        assert_refused(on(name), ErrorKind::Device, None, "since the driver shows 4");
+    for name in ["cuda:5", "cuda:99999999999"] {
+        assert_refused(on(name), ErrorKind::Device, None, "since the driver shows 5");
     }
     for name in ["gpu", "cuda:", "cuda:-1", ""] {
         assert_refused(on(name), ErrorKind::InvalidArgument, None, "use cpu, cuda or cuda:N");
@@ -66,20 +26,6 @@ fn each_device_gets_code_that_it_can_run() -> Result<()> {
     let eigen = model.problem().device(GPU).algorithm(Algorithm::Eigen).value(&model.controls);
     assert_refused(eigen, ErrorKind::InvalidArgument, None, "no algorithm `eigen`");
     Ok(())
-}
-
-#[reversible_step]
-fn on_grid(psi: &mut State, #[wrt] u: f64, is_nonlinear: bool) {
-    psi.apply(&if is_nonlinear { nonlinear_phase(u) } else { expm_diagonal(I, [u, 0.0]) });
-}
-
-#[test]
-fn what_runs_only_on_the_cpu_is_refused_by_name() {
-    let _stand_in = StandIn::new();
-    for (is_nonlinear, name) in [(false, "`expm_diagonal`"), (true, "`nonlinear_phase`")] {
-        let outcome = qubit_problem(on_grid::with(is_nonlinear)).device(GPU).gradient(&0.3);
-        assert_refused(outcome, ErrorKind::InvalidArgument, None, &format!("{name} does not run on a GPU"));
-    }
 }
 
 #[reversible_step]
@@ -149,5 +95,15 @@ fn the_devices_free_memory_decides_what_fits() -> Result<()> {
     assert_refused(refused, ErrorKind::TooLarge, None, "but only 18.8 MiB is free; the schedule `auto` would fit");
     assert_eq!(stand_in.counts().allocations, 0);
     assert!(problem().gradient(&model.controls)?.report().blocks() > 1);
+    Ok(())
+}
+
+#[test]
+fn an_ensembles_members_share_the_devices_memory() -> Result<()> {
+    let (stand_in, capacity) = (StandIn::new(), 8 << 20);
+    stand_in.set_capacity(capacity);
+    // The stand-in refuses whatever is past its capacity. Members that took turns would show no blocks.
+    let report = assert_is_solved(Ensemble::new(vec![(1.0, hungry(5)?.device(GPU)); 3])?.threads(2));
+    assert!(report.blocks() > 1 && stand_in.counts().peak_bytes < capacity, "{report}");
     Ok(())
 }

@@ -5,6 +5,10 @@
 
 mod conformance;
 mod failures;
+#[path = "../memory_limit/hungry.rs"]
+mod hungry;
+mod libraries;
+mod races;
 mod stand_in;
 #[path = "../support/mod.rs"]
 mod support;

@@ -86,8 +86,10 @@ fn calls_of(mut objective: impl Objective<Parameters = Array2<f64>>, at: &Array2
 }
 
 pub fn check(world: &World) -> Result<()> {
-    // The ranks agree in one call. Then a sum goes to rank 0, and comes back from there.
-    let exchanges = |sums: &[usize]| -> Vec<_> { sums.iter().flat_map(|&bytes| [136, bytes, bytes]).collect() };
+    // The ranks agree in one call, at the start and before each sum. A sum goes to rank 0, and comes back from there.
+    let exchanges = |sums: &[usize]| -> Vec<_> {
+        [136].into_iter().chain(sums.iter().flat_map(|&bytes| [136, bytes, bytes])).collect()
+    };
     for steps in [10, 1000] {
         // Beside the gradient go the cost, three counts of work, and each term.
         let (model, sums) = (models::transmons(steps)?, 8 * (4 * steps + 4));

@@ -18,7 +18,7 @@ pub fn check(world: &World) -> Result<()> {
     assert_eq!(stand_in.counts().launches > 0, has_gpu);
 
     if world.rank() == 2 {
-        stand_in.fail_launch(5);
+        stand_in.fail_launch(1);
     }
     let error = shared().gradient(&model.controls).unwrap_err();
     assert!(error.kind() == ErrorKind::Device && error.to_string().contains("rank 2"), "{error}");

@@ -4,6 +4,14 @@ mod calls;
 mod checks;
 mod devices;
 mod failures;
+#[cfg(target_os = "linux")]
+#[path = "../memory_limit/hungry.rs"]
+mod hungry;
+#[cfg(target_os = "linux")]
+#[path = "../memory_limit/limit.rs"]
+mod limit;
+#[cfg(target_os = "linux")]
+mod memory;
 mod results;
 #[path = "../cuda/stand_in.rs"]
 #[allow(dead_code, reason = "the CUDA tests use the rest")]
@@ -29,8 +37,6 @@ fn mpirun(ranks: usize, program: &Path, arguments: &[&dyn AsRef<OsStr>]) -> Outp
     let settings = [("btl", "self,vader"), ("pml", "ob1"), ("oob_tcp_if_include", "lo"), ("mpi_yield_when_idle", "1")];
     command.envs(settings.map(|(name, value)| (format!("OMPI_MCA_{name}"), value)));
     command.envs([("OMPI_ALLOW_RUN_AS_ROOT", "1"), ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")]);
-    // The real NVRTC would take seconds on each rank.
-    command.env_remove("QOC_NVRTC");
     command.args([
         "--timeout",
         PATIENCE,
@@ -81,6 +87,8 @@ fn as_a_rank(task: &str, folder: &Path) -> Result<()> {
             failures::while_optimising(world, folder)
         }
         "devices" => devices::check(world),
+        #[cfg(target_os = "linux")]
+        "memory" => memory::check(world),
         _ => failures::interrupted(world, folder, task),
     }
 }
@@ -100,6 +108,8 @@ fn main() -> Result<()> {
     if cfg!(target_os = "linux") {
         stdout_of(&run(3, "devices"));
         println!("ranks on the stand-in GPU match one process");
+        stdout_of(&run(2, "memory"));
+        println!("two ranks share their node's memory");
     }
     stdout_of(&run(3, "failures"));
     println!("an error on one rank reaches all, and different problems are refused");

@@ -1,6 +1,7 @@
 //! What several test programs share.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod circuits;
 pub mod models;
 
 use qoc_runtime::prelude::*;

@@ -8,7 +8,7 @@ use rustfft::{Fft, FftDirection, FftPlanner};
 
 use super::unitary::Unitary;
 use crate::error::{Result, ensure};
-use crate::operator::{Diagonal, Factor, ZERO, check_shape};
+use crate::operator::{ColumnMap, Diagonal, Factor, FourierAxes, ZERO, check_shape};
 
 /// Real or complex numbers in a slice, a `Vec`, an array or an ndarray array. No other type can implement it.
 pub trait Entries: sealed::Listed {}
@@ -57,7 +57,7 @@ impl<E: Entries + ?Sized> sealed::Listed for &E {
 /// The exponential of `factor` times the diagonal matrix with these entries, which a step may compute from its parameters.
 ///
 /// A time step under the potential `v` is `expm_diagonal(-I * dt, &v)`. An array with several axes is read in row-major
-/// order. It runs only on the CPU.
+/// order.
 pub fn expm_diagonal(factor: impl Into<Complex64>, entries: impl Entries) -> Unitary {
     Unitary::from_diagonal(factor.into(), entries.listed())
 }
@@ -65,8 +65,7 @@ pub fn expm_diagonal(factor: impl Into<Complex64>, entries: impl Entries) -> Uni
 /// The map that multiplies each amplitude ψ by exp(−i `angle` |ψ|²), as in the Gross–Pitaevskii equation.
 ///
 /// It is not linear, but it keeps norms and can be undone exactly. Each column is a wave function of its own, with
-/// Σ |ψ|² = 1. So for the interaction g on a grid whose cells have the volume dx, the angle is g dt / dx. It runs only on
-/// the CPU.
+/// Σ |ψ|² = 1. So for the interaction g on a grid whose cells have the volume dx, the angle is g dt / dx.
 pub fn nonlinear_phase(angle: f64) -> Unitary {
     Unitary::from_factor(Factor::NonlinearPhase(Complex64::new(0.0, -angle)))
 }
@@ -100,18 +99,16 @@ impl Unitary {
         }
         let scale = (axes.iter().map(|&axis| shape[axis]).product::<usize>() as f64).sqrt().recip();
         let mut planner = FftPlanner::new();
-        let [map, inverse] = [FftDirection::Forward, FftDirection::Inverse].map(|direction| {
-            let along = |&axis: &usize| AxisTransform {
-                fft: planner.plan_fft(shape[axis], direction),
-                stride: shape[axis + 1..].iter().product(),
-            };
+        let axes: Vec<_> = axes.iter().map(|&axis| (shape[axis + 1..].iter().product(), shape[axis])).collect();
+        let maps = [FftDirection::Forward, FftDirection::Inverse].map(|direction| -> ColumnMap {
+            let along = |&(stride, points)| AxisTransform { fft: planner.plan_fft(points, direction), stride };
             let transforms: Vec<_> = axes.iter().map(along).collect();
-            move |column: &mut [Complex64]| {
+            Arc::new(move |column: &mut [Complex64]| {
                 transforms.iter().for_each(|transform| transform.apply(column));
                 column.iter_mut().for_each(|value| *value *= scale);
-            }
+            })
         });
-        Self::custom(dimension, map, inverse)
+        Self::from_maps(dimension, maps, Some(FourierAxes { axes, is_inverse: false }))
     }
 }
 

@@ -12,7 +12,7 @@ use super::sum::Sum;
 use crate::allocation::try_zeros;
 use crate::error::{Result, ensure};
 use crate::fingerprint::Fingerprint;
-use crate::operator::{ColumnMap, Factor, ONE, SharedFactor, check_shape};
+use crate::operator::{ColumnMap, Factor, FourierAxes, ONE, SharedFactor, check_shape};
 use crate::unwind::catch;
 
 /// How far a given unitary may move a unit vector from where an exact one would.
@@ -92,10 +92,17 @@ impl Unitary {
         map: impl Fn(&mut [Complex64]) + Send + Sync + 'static,
         inverse: impl Fn(&mut [Complex64]) + Send + Sync + 'static,
     ) -> Result<Self> {
+        Self::from_maps(dimension, [Arc::new(map), Arc::new(inverse)], None)
+    }
+
+    pub(super) fn from_maps(
+        dimension: usize,
+        [map, inverse]: [ColumnMap; 2],
+        fourier: Option<FourierAxes>,
+    ) -> Result<Self> {
         check_shape(dimension, dimension)?;
-        let (map, inverse): (ColumnMap, ColumnMap) = (Arc::new(map), Arc::new(inverse));
         let fingerprint = catch(|| check_unitary(dimension, &*map, &*inverse))??;
-        Ok(Self::from_factor(Factor::Custom { dimension, map, inverse, fingerprint }))
+        Ok(Self::from_factor(Factor::Custom { dimension, map, inverse, fingerprint, fourier: fourier.map(Arc::new) }))
     }
 
     /// The conjugate transpose.

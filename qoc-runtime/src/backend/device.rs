@@ -23,11 +23,14 @@ pub enum Device {
 }
 
 impl Device {
-    /// How many members of an ensemble it can run in lockstep.
-    pub(crate) fn lockstep_width(self) -> usize {
+    /// A number that is the same for any two processes of one machine that use the same hardware.
+    #[cfg(feature = "mpi")]
+    pub(crate) fn hardware_id(self) -> u64 {
         match self {
-            Self::Cpu => Cpu::lockstep_width(),
-            Self::Cuda(_) => 1,
+            #[cfg(feature = "cuda")]
+            Self::Cuda(ordinal) => super::cuda::Cuda::new(ordinal)
+                .map_or(1, |gpu| crate::fingerprint::Fingerprint::of(gpu.uuid().map(u64::from)).value()),
+            _ => 0,
         }
     }
 

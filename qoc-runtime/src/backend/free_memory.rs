@@ -3,17 +3,23 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
+use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+
 use crate::allocation::try_with_capacity;
 
 /// The least of what the machine, the container and the allocator will give, up to `wanted`.
 pub(super) fn available_memory(wanted: usize) -> usize {
-    let limit = [free_memory(Path::new("/")), room_in_control_groups(Path::new("/"))].into_iter().flatten().min();
-    let mut bytes = wanted.min(limit.unwrap_or(usize::MAX));
-    // Only trying shows a limit on the address space, or any limit where there is no /proc.
+    let mut bytes = wanted.min(free_memory());
+    // Only trying shows a limit on the address space.
     while try_with_capacity::<u8>(bytes).map(std::hint::black_box).is_err() {
         bytes -= bytes.div_ceil(8);
     }
     bytes
+}
+
+/// What the machine and the container have free, which other processes may want too.
+pub(super) fn free_memory() -> usize {
+    [free_on_machine(), room_in_control_groups(Path::new("/"))].into_iter().flatten().min().unwrap_or(usize::MAX)
 }
 
 /// The number after a name, in a file with one of each on a line.
@@ -24,11 +30,16 @@ fn field(file: &Path, name: &str) -> Option<usize> {
         .find_map(|mut words| (words.next() == Some(name)).then(|| words.next()?.parse().ok())?)
 }
 
-fn free_memory(root: &Path) -> Option<usize> {
-    field(&root.join("proc/meminfo"), "MemAvailable:")?.checked_mul(1024)
+fn free_on_machine() -> Option<usize> {
+    let system =
+        System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()));
+    // What macOS calls available includes the pages that other programs are using.
+    let free = system.available_memory().min(system.total_memory().saturating_sub(system.used_memory()));
+    (system.total_memory() > 0).then(|| free.try_into().unwrap_or(usize::MAX))
 }
 
-/// Containers and batch systems set a limit on the process's group, or on any that holds it.
+/// Containers and batch systems set a limit on the process's group, or on any that holds it. `sysinfo` reads
+/// only one group, and counts its cached files as used.
 fn room_in_control_groups(root: &Path) -> Option<usize> {
     let memberships = read_to_string(root.join("proc/self/cgroup")).ok()?;
     let room = |line: &str| {
@@ -70,7 +81,6 @@ mod tests {
     #[test]
     fn the_tightest_limit_counts() {
         let batch_job = machine(&[
-            ("proc/meminfo", "MemTotal:  900 kB\nMemAvailable:   700 kB\n"),
             ("proc/self/cgroup", "0::/job/step\n"),
             ("sys/fs/cgroup/job/step/memory.max", "max\n"),
             ("sys/fs/cgroup/job/step/memory.current", "100\n"),
@@ -78,7 +88,6 @@ mod tests {
             ("sys/fs/cgroup/job/memory.current", "3000\n"),
             ("sys/fs/cgroup/job/memory.stat", "active_file 7\ninactive_file 500\n"),
         ]);
-        assert_eq!(free_memory(batch_job.path()), Some(700 * 1024));
         assert_eq!(room_in_control_groups(batch_job.path()), Some(2507));
 
         // Inside a container the group's own folder is mounted as the root.
@@ -89,6 +98,6 @@ mod tests {
             ("sys/fs/cgroup/memory/memory.stat", "active_file 1\ntotal_active_file 20\ntotal_inactive_file 4\n"),
         ]);
         assert_eq!(room_in_control_groups(container.path()), Some(774));
-        assert_eq!((free_memory(container.path()), room_in_control_groups(machine(&[]).path())), (None, None));
+        assert_eq!(room_in_control_groups(machine(&[]).path()), None);
     }
 }

@@ -19,11 +19,15 @@ pub(crate) struct Setup {
     pub(crate) needs_gradient: bool,
     /// What loads the initial states and takes each kind of reading, from which a device knows its inputs.
     pub(crate) loads_and_readings: Arc<[Op]>,
-    /// The most terms that the steps of one batch are expected to have.
+    /// The most terms that the steps of one batch are expected to have, and the most scalars that they return.
     #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only a GPU keeps a table of them"))]
     pub(crate) batch_terms: usize,
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only a GPU keeps a copy of them"))]
+    pub(crate) batch_outputs: usize,
     /// Whether batches have many more steps than usual, because only then are they worth waking threads for.
     pub(crate) has_long_batches: bool,
+    /// Whether members in lockstep have shorter batches, so that all of theirs together stay in the cache.
+    pub(crate) divides_batches: bool,
     /// Whether the backward pass is expected to start with [`Op::CarryOneMatrix`]. Only the CPU can do that.
     pub(crate) carries_one_matrix: bool,
     pub(crate) slots: usize,
@@ -33,6 +37,9 @@ pub(crate) struct Setup {
     pub(crate) accuracy: f64,
     /// The most bytes that the device may hold. Slower methods are used to stay within it.
     pub(crate) budget: Option<usize>,
+    /// The most bytes that a GPU's checkpoints may take on the host, if that memory is shared with others.
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "on the CPU, the budget covers them"))]
+    pub(crate) host_share: Option<usize>,
     /// Whether every gate takes the method that needs the least memory. Workspaces never shrink, so otherwise an early
     /// gate's can leave too little for a later gate.
     pub(crate) prefers_small_workspaces: bool,
@@ -80,7 +87,7 @@ pub(crate) trait Backend {
 
     /// Makes room for a block of states for each member. The rest may be allocated when it is first used.
     ///
-    /// There are no more members than the device's [`lockstep_width`](super::Device::lockstep_width).
+    /// The setup is that of one member. On the CPU, there are no more members than a vector has lanes.
     fn allocate(&mut self, setup: &Setup, members: usize) -> Result<()>;
 
     /// Runs one batch for each member. A batch's operations run in order.

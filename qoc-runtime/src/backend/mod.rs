@@ -10,6 +10,7 @@
 mod algorithm;
 mod blocks;
 mod checkpoints;
+mod circuit;
 pub(crate) mod cpu;
 #[cfg(feature = "cuda")]
 mod cuda;
@@ -19,6 +20,7 @@ mod free_memory;
 mod gate;
 mod gate_checker;
 mod interface;
+mod memory_share;
 mod method;
 mod op;
 mod selector;
@@ -32,4 +34,5 @@ pub use device::Device;
 pub(crate) use gate::{Gate, HermiticityTolerance, StateSet};
 pub(crate) use gate_checker::GateChecker;
 pub(crate) use interface::{Backend, DeviceBatch, Setup};
+pub(crate) use memory_share::MemoryShare;
 pub(crate) use op::{Op, Pass, Side};

@@ -13,7 +13,7 @@ use super::gate::{Gate, OperatorListId, StateSet};
 use super::interface::Setup;
 use super::method::{Candidates, ExpectedTime, GateMethod, Magnitude, MethodRequest, Platform, WorkspaceSize};
 use crate::allocation::Bytes;
-use crate::error::{Result, ensure, error};
+use crate::error::{Result, ensure};
 use crate::operator::{Factor, FactoredOperator};
 
 /// How many lists of operators are remembered, and how many choices for each.
@@ -233,10 +233,7 @@ impl<P: Platform> MethodSelector<P> {
                 gate.factor.terms().iter().try_for_each(|term| term.operator.check())?;
             }
         }
-        let Some((_, best)) = best else {
-            let name = if gate.factor.is_linear() { "expm_diagonal" } else { "nonlinear_phase" };
-            return Err(error!(InvalidArgument, "`{name}` does not run on a GPU; use the device `cpu`"));
-        };
+        let (_, best) = best.expect("every device has a method for each kind of gate");
         let ExpectedTime { serial, parallel, .. } = best.method.time();
         ensure!(
             serial + parallel <= MAX_NANOSECONDS,

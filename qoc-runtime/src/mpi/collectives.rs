@@ -7,6 +7,9 @@ pub trait Collectives {
     fn rank_count(&self) -> usize;
     #[cfg(feature = "mpi")]
     fn sum(&self, numbers: &mut [f64]);
+    /// The words of each rank in turn. Each must give the same number of them.
+    #[cfg(feature = "mpi")]
+    fn gather(&self, words: &[u64]) -> Vec<u64>;
     fn max(&self, words: &mut [i64]);
     fn broadcast(&self, root: usize, bytes: &mut [u8]);
 }
@@ -38,6 +41,12 @@ mod with_mpi {
                 }
                 root.broadcast_into(numbers);
             }
+        }
+
+        fn gather(&self, words: &[u64]) -> Vec<u64> {
+            let mut all = vec![0; words.len() * self.rank_count()];
+            self.all_gather_into(words, &mut all[..]);
+            all
         }
 
         fn max(&self, words: &mut [i64]) {

@@ -66,6 +66,11 @@ impl<'a> Communicator<'a> {
         start(rank)..start(rank + 1)
     }
 
+    /// The words of each rank in turn. Like [`sum`](Self::sum), it must follow a synchronisation.
+    pub(super) fn gather(self, words: &[u64]) -> Vec<u64> {
+        self.0.map_or_else(|| words.to_vec(), |ranks| ranks.gather(words))
+    }
+
     /// Adds the numbers up over the ranks. It must follow a synchronisation, with nothing between them that can fail.
     pub(crate) fn sum(self, numbers: &mut [f64]) {
         self.0.inspect(|ranks| ranks.sum(numbers));

@@ -4,6 +4,8 @@
 #[derive(Clone, Copy)]
 pub(crate) enum Stage {
     #[cfg(feature = "mpi")]
+    SharingMemory,
+    #[cfg(feature = "mpi")]
     MeasuredForValue,
     #[cfg(feature = "mpi")]
     MeasuredForGradient,

@@ -8,8 +8,12 @@
 mod collectives;
 mod communicator;
 mod message;
+#[cfg(feature = "mpi")]
+mod nodes;
 
 pub(crate) use communicator::Communicator;
 #[cfg(feature = "mpi")]
 pub(crate) use message::Subject;
 pub(crate) use message::{Stage, SyncMessage};
+#[cfg(feature = "mpi")]
+pub(crate) use nodes::MemoryClaim;

@@ -28,13 +28,21 @@ pub(crate) enum Factor {
         operator: Arc<FactoredOperator>,
         inverse: Arc<FactoredOperator>,
     },
-    /// A unitary map that only the host can run.
+    /// A unitary map that the host runs. A device may run a Fourier transform by itself instead.
     Custom {
         dimension: usize,
         map: ColumnMap,
         inverse: ColumnMap,
         fingerprint: Fingerprint,
+        fourier: Option<Arc<FourierAxes>>,
     },
+}
+
+/// The axes along which a Fourier transform is taken.
+pub(crate) struct FourierAxes {
+    /// The distance between neighbouring points of each axis, and its number of points.
+    pub(crate) axes: Vec<(usize, usize)>,
+    pub(crate) is_inverse: bool,
 }
 
 impl Factor {
@@ -90,10 +98,12 @@ impl Factor {
             }
             Self::NonlinearPhase(exponent) => Self::NonlinearPhase(exponent.conj()),
             Self::Fixed { operator, inverse } => Self::Fixed { operator: inverse.clone(), inverse: operator.clone() },
-            Self::Custom { dimension, map, inverse, fingerprint } => {
+            Self::Custom { dimension, map, inverse, fingerprint, fourier } => {
                 let mut fingerprint = *fingerprint;
                 fingerprint.word(1);
-                Self::Custom { dimension: *dimension, map: inverse.clone(), inverse: map.clone(), fingerprint }
+                let inverted = |own: &FourierAxes| FourierAxes { axes: own.axes.clone(), is_inverse: !own.is_inverse };
+                let fourier = fourier.as_deref().map(inverted).map(Arc::new);
+                Self::Custom { dimension: *dimension, map: inverse.clone(), inverse: map.clone(), fingerprint, fourier }
             }
         }
     }

@@ -13,7 +13,7 @@ mod numerical_range;
 mod terms;
 
 pub(crate) use diagonal::Diagonal;
-pub(crate) use factor::{ColumnMap, Factor, SharedFactor};
+pub(crate) use factor::{ColumnMap, Factor, FourierAxes, SharedFactor};
 pub(crate) use factored::{FactoredOperator, LocalOperator, Product, ProductForm, Support, hermitian_part};
 pub(crate) use handles::{reusing_handles, share};
 #[cfg(feature = "files")]

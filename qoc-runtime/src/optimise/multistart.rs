@@ -9,11 +9,12 @@ use super::feasible_set::{FeasibleSet, ParameterLayout};
 use super::outcome::{Failure, Optimum, failed_at_once};
 use super::random::scattered;
 use super::scales::Scales;
-use super::search::optimise;
+use super::search::{optimise, printing_as_set};
 use super::settings::GrapeSettings;
 use super::stop_request::StopRequest;
 use crate::allocation::try_collect;
 use crate::autodiff::Parameters;
+use crate::backend::MemoryShare;
 use crate::backend::cpu::thread_pool;
 use crate::error::{Result, ensure, error};
 use crate::fingerprint::Fingerprint;
@@ -53,24 +54,41 @@ pub(super) fn multistart<O: Objective<Parameters: Send> + Clone + Send>(
     guess: O::Parameters,
     count: usize,
 ) -> Result<Multistart<O::Parameters>, Failure<O::Parameters>> {
-    let mut runs = run_all(objective, settings, guess, count).map_err(failed_at_once)?;
+    let share = Share::of(objective, count).map_err(failed_at_once)?;
+    let mut runs = run_all(objective, settings, guess, count, &share).map_err(failed_at_once)?;
     let costs = runs.iter().enumerate().filter_map(|(start, run)| Some((start, run.as_ref().ok()?.cost)));
     let Some((best, _)) = costs.min_by(|a, b| a.1.total_cmp(&b.1)) else {
         return Err(runs.swap_remove(0).err().expect("every run has failed"));
     };
     let multistart = Multistart { runs, best };
-    match adopt(objective, settings, multistart.best(), count) {
+    match adopt(objective, settings, multistart.best(), &share) {
         Ok(()) => Ok(multistart),
         Err(error) => Err(Failure { error, best: Some(Box::new(multistart.into_best())) }),
     }
 }
 
-/// A copy of the objective for one of some starts, with its share of the threads.
-fn copy_for_a_start<O: Objective + Clone>(objective: &O, count: usize) -> O {
-    let mut copy = objective.clone();
-    copy.set_thread_count((objective.thread_count() / count).max(1));
-    copy.printer().is_silent = true;
-    copy
+/// What each of the starts that run at the same time may use.
+struct Share {
+    threads: usize,
+    memory: MemoryShare,
+}
+
+impl Share {
+    fn of(objective: &impl Objective, starts: usize) -> Result<Self> {
+        let threads = objective.thread_count();
+        ensure!(starts > 0, InvalidArgument, "a multistart needs at least one start");
+        check_threads(threads)?;
+        let memory = objective.free_memory().scaled(|_| 1.0 / threads.min(starts) as f64);
+        Ok(Self { threads: (threads / starts).max(1), memory })
+    }
+
+    fn copy<O: Objective + Clone>(&self, objective: &O) -> O {
+        let mut copy = objective.clone();
+        copy.set_thread_count(self.threads);
+        copy.set_memory_share(self.memory.clone());
+        copy.printer().is_silent = true;
+        copy
+    }
 }
 
 type RunOutcome<P> = Result<Optimum<P>, Failure<P>>;
@@ -80,10 +98,9 @@ fn run_all<O: Objective<Parameters: Send> + Clone + Send>(
     settings: &GrapeSettings,
     guess: O::Parameters,
     count: usize,
+    share: &Share,
 ) -> Result<Vec<RunOutcome<O::Parameters>>> {
     let (began, threads) = (Instant::now(), objective.thread_count());
-    ensure!(count > 0, InvalidArgument, "a multistart needs at least one start");
-    check_threads(threads)?;
     // One listener spans the runs, so that those which have not begun hear a signal too.
     let _signals = StopRequest::new(settings)?;
     let (layout, point) = (ParameterLayout::of(&guess), guess.to_flat());
@@ -95,7 +112,7 @@ fn run_all<O: Objective<Parameters: Send> + Clone + Send>(
     let task = |start: usize| {
         let source = Fingerprint::of([settings.seed, start as u64]);
         let point = if start == 0 { point.clone() } else { scattered(&point, &limits, &scales.sizes, source) };
-        (copy_for_a_start(objective, count), guess.with_flat(&point))
+        (share.copy(objective), guess.with_flat(&point))
     };
     let tasks = try_collect(count, (0..count).map(task))?;
 
@@ -118,17 +135,14 @@ fn adopt<O: Objective + Clone>(
     objective: &mut O,
     settings: &GrapeSettings,
     best: &Optimum<O::Parameters>,
-    count: usize,
+    share: &Share,
 ) -> Result<()> {
     if objective.substep_count() != best.substeps {
         objective.set_substeps(best.substeps);
     }
-    let was_silent = objective.printer().is_silent;
-    objective.printer().is_silent |= !settings.prints_warnings;
-    objective.printer().print(&best.warnings);
-    objective.printer().is_silent = was_silent;
+    printing_as_set(objective, settings, |objective| objective.printer().print(&best.warnings));
     // This is computed as the run computed it, since at a low accuracy another method would give another cost.
-    match copy_for_a_start(objective, count).gradient(&best.parameters)?.cost() {
+    match share.copy(objective).gradient(&best.parameters)?.cost() {
         cost if (cost - best.cost).abs() <= SAME_COST * cost.abs().max(1.0) => Ok(()),
         cost => Err(error!(
             NotRepeatable,

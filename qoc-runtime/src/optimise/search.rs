@@ -397,10 +397,22 @@ pub(super) fn optimise<O: Objective>(
     guess: O::Parameters,
     callback: Callback<'_, O::Parameters>,
 ) -> Result<Optimum<O::Parameters>, Failure<O::Parameters>> {
+    let outcome = printing_as_set(objective, settings, |objective| {
+        let search = settings.check().and_then(|()| Search::new(objective, settings, guess, callback));
+        search.map_err(failed_at_once).and_then(Search::run)
+    });
+    outcome.map_err(|Failure { error, best }| Failure { error: objective.communicator().share_error(error), best })
+}
+
+/// Silences the objective's warnings while some code runs, if the settings ask for that.
+pub(super) fn printing_as_set<O: Objective, T>(
+    objective: &mut O,
+    settings: &GrapeSettings,
+    code: impl FnOnce(&mut O) -> T,
+) -> T {
     let was_silent = objective.printer().is_silent;
     objective.printer().is_silent |= !settings.prints_warnings;
-    let search = settings.check().and_then(|()| Search::new(objective, settings, guess, callback));
-    let outcome = search.map_err(failed_at_once).and_then(Search::run);
+    let result = code(objective);
     objective.printer().is_silent = was_silent;
-    outcome.map_err(|Failure { error, best }| Failure { error: objective.communicator().share_error(error), best })
+    result
 }

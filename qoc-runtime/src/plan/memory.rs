@@ -38,11 +38,12 @@ pub(super) enum ScheduleRequest {
 pub(crate) enum MemoryLimit {
     Budget(usize),
     Machine(usize),
+    Share(usize),
 }
 
 impl MemoryLimit {
     fn bytes(self) -> usize {
-        let (Self::Budget(bytes) | Self::Machine(bytes)) = self;
+        let (Self::Budget(bytes) | Self::Machine(bytes) | Self::Share(bytes)) = self;
         bytes
     }
 }
@@ -52,6 +53,7 @@ impl fmt::Display for MemoryLimit {
         match *self {
             Self::Budget(bytes) => write!(f, "the memory budget is {}", Bytes(bytes)),
             Self::Machine(bytes) => write!(f, "only {} is free", Bytes(bytes)),
+            Self::Share(bytes) => write!(f, "with no memory budget, its share of what is free is {}", Bytes(bytes)),
         }
     }
 }
@@ -102,12 +104,17 @@ pub(crate) struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    /// The fastest plan that fits both the budget and the free memory, or else the smallest plan.
+    /// The fastest plan that fits the budget or the share, and the free memory, or else the smallest plan.
     pub(super) fn fit(&self, request: ScheduleRequest, sample: &StepSample) -> Result<MemoryPlan> {
         let plan = self.fit_within(request, sample, MemoryLimit::Budget(self.settings.budget.unwrap_or(usize::MAX)))?;
         let bytes = plan.usage.peak_bytes;
         let free = if plan.usage.fits && bytes > SURELY_FREE { self.backend.available(bytes) } else { bytes };
-        if free < bytes { self.fit_within(request, sample, MemoryLimit::Machine(free)) } else { Ok(plan) }
+        // A user who gives a budget has shared the memory out already.
+        match self.settings.memory_share.on(self.settings.device).filter(|_| self.settings.budget.is_none()) {
+            Some(share) if share < free => self.fit_within(request, sample, MemoryLimit::Share(share)),
+            _ if free < bytes => self.fit_within(request, sample, MemoryLimit::Machine(free)),
+            _ => Ok(plan),
+        }
     }
 
     /// Tries all of the columns in one block, and then blocks whose widths are falling powers of two.
@@ -164,13 +171,16 @@ impl Planner<'_> {
             needs_gradient,
             loads_and_readings: sample.loads_and_readings.clone(),
             batch_terms: sample.batch_terms,
+            batch_outputs: sample.batch_outputs,
             has_long_batches: false,
+            divides_batches: self.settings.device == Device::Cpu,
             carries_one_matrix: false,
             slots: if needs_gradient { scheme.slots() + inner_slots } else { 0 },
             storage: self.settings.storage.clone(),
             algorithm: self.settings.algorithm,
             accuracy: self.settings.accuracy,
             budget: (limit.bytes() < usize::MAX).then(|| limit.bytes().saturating_sub(host_bytes)),
+            host_share: self.settings.memory_share.on(Device::Cpu).filter(|_| self.settings.budget.is_none()),
             prefers_small_workspaces: false,
         };
 

@@ -7,10 +7,12 @@ mod drift_model;
 mod execution;
 mod memory;
 mod settings;
+mod sharing;
 mod workload;
 
 pub(crate) use drift_model::DriftModel;
 pub(crate) use execution::{ExecutionPlan, ReplanningHints};
 pub(crate) use memory::{ExpectedUsage, MemoryLimit, Planner};
 pub(crate) use settings::{Requirements, SweepSettings, all_cores, check_threads};
+pub(crate) use sharing::MemorySharing;
 pub(crate) use workload::{StepSample, Workload};

@@ -1,6 +1,6 @@
 //! What the user has set, and what one call needs.
 
-use crate::backend::{Algorithm, Backend, Device, Storage};
+use crate::backend::{Algorithm, Backend, Device, MemoryShare, Storage};
 use crate::error::{Result, ensure};
 use crate::schedule::Schedule;
 
@@ -20,6 +20,8 @@ pub(crate) struct SweepSettings {
     pub(crate) threads: usize,
     pub(crate) drift_tolerance: f64,
     pub(crate) budget: Option<usize>,
+    /// It is set by whatever runs this problem beside others.
+    pub(crate) memory_share: MemoryShare,
 }
 
 impl Default for SweepSettings {
@@ -33,6 +35,7 @@ impl Default for SweepSettings {
             threads: all_cores(),
             drift_tolerance: 1e-6,
             budget: None,
+            memory_share: MemoryShare::default(),
         }
     }
 }

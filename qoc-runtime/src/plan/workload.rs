@@ -49,9 +49,10 @@ pub(crate) struct StepSample {
     pub(crate) is_linear: bool,
     /// How many checkpoints it takes to go back through a single step, between its gates that are not unitary.
     pub(crate) inner_slots: usize,
-    /// The most bytes and the most terms of operators in one batch of steps.
+    /// The most bytes, terms of operators and outputs in one batch of steps.
     pub(crate) batch_bytes: usize,
     pub(crate) batch_terms: usize,
+    pub(crate) batch_outputs: usize,
     /// The operations that load the initial states, and one that takes each kind of reading.
     pub(crate) loads_and_readings: Arc<[Op]>,
     /// An estimate of how many coefficients the gates of the whole sweep have.

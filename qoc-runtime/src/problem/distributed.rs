@@ -12,11 +12,12 @@ use super::report::Report;
 use super::single::{OtherRanks, Problem};
 use crate::allocation::{try_collect, try_with_capacity};
 use crate::autodiff::{Parameters, ReversibleStep, for_each_real};
+use crate::backend::{ColumnBlocks, MemoryShare};
 use crate::cost::BoundMeasurement;
 use crate::error::Result;
 use crate::fingerprint::Fingerprint;
 use crate::jacobian::ProblemsAtPoint;
-use crate::mpi_ranks::{Communicator, Stage, Subject, SyncMessage};
+use crate::mpi_ranks::{Communicator, MemoryClaim, Stage, Subject, SyncMessage};
 use crate::operator::Matrix;
 use crate::schedule::Schedule;
 use crate::sweep::{Evolution, Readings, SweepStatistics, TimeDependence};
@@ -35,6 +36,8 @@ pub struct Distributed<'a, O> {
     /// Fingerprints of what cannot change, once the ranks have agreed on them. They are still compared at every
     /// call, since a rank may hold several distributed objectives, and two ranks may call different ones.
     identity: Option<Identity>,
+    /// It is made at the first call.
+    claim: Option<MemoryClaim>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -46,7 +49,14 @@ struct Identity {
     costs: Fingerprint,
 }
 
-impl<O> Distributed<'_, O> {
+impl<O: Sealed> Distributed<'_, O> {
+    /// Agrees with the other ranks on this node how to share its memory.
+    fn share_memory(&mut self, state_numbers: impl FnOnce(&O) -> usize) -> Result<()> {
+        let Self { local, communicator, claim, .. } = self;
+        let claim = claim.get_or_insert_with(|| MemoryClaim::new(local.free_memory(), state_numbers(local)));
+        claim.settle(*communicator).map(|share| share.into_iter().for_each(|share| local.set_memory_share(share)))
+    }
+
     /// Adds up the ranks' parts of an evaluation. The gradient is left out unless it is wanted.
     fn add_up<P: Parameters>(
         &self,
@@ -99,16 +109,23 @@ fn fingerprint_of(parameters: &impl Parameters) -> u64 {
 impl<S: ReversibleStep> Problem<S> {
     /// Shares the states' columns out among a communicator's ranks, each of which allocates only its own.
     ///
-    /// The schedule, the device, the threads and the memory budget are each rank's own affair.
+    /// The schedule, the device, the threads and the memory budget are each rank's own affair. Ranks that have no budget
+    /// share the free memory of their node, and that of any GPU which they have in common.
     pub fn distributed(self, communicator: &impl mpi::traits::Communicator) -> Distributed<'_, Self> {
         let communicator = Communicator::of(communicator);
-        Distributed { local: self.shared_by(communicator), communicator, identity: None }
+        Distributed { local: self.shared_by(communicator), communicator, identity: None, claim: None }
     }
 
     fn shared_by(mut self, communicator: Communicator<'_>) -> Self {
         self.dynamics.share = communicator.share(self.dynamics.initial.iter().map(|state| state.columns()).sum());
         self.printer.is_follower = !communicator.is_root();
-        self.with(|_| ())
+        self.with(|settings| settings.memory_share = MemoryShare::default())
+    }
+
+    /// The numbers in this process's columns of the states.
+    fn state_numbers(&self) -> usize {
+        let shapes = self.dynamics.initial.iter().map(|state| (state.dimension(), state.columns()));
+        ColumnBlocks::whole(shapes.collect()).only(self.dynamics.share.clone()).capacity()
     }
 
     /// Adds all of the problem that can be seen without running its step.
@@ -177,7 +194,8 @@ impl OtherRanks for ColumnRanks<'_> {
 }
 
 impl<S: ReversibleStep> Distributed<'_, Problem<S>> {
-    /// [`Problem::predict`] for this rank's columns. The other ranks take no part.
+    /// [`Problem::predict`] for this rank's columns. The other ranks take no part, so it knows of this rank's share of the
+    /// memory only after the first value or gradient.
     pub fn predict(&self, parameters: &S::Parameters, schedule: Schedule) -> Result<Prediction> {
         self.local.predict(parameters, schedule)
     }
@@ -188,6 +206,7 @@ impl<S: ReversibleStep> Distributed<'_, Problem<S>> {
     }
 
     fn evaluate(&mut self, parameters: &S::Parameters, request: Request) -> Result<Evaluation<S::Parameters>> {
+        self.share_memory(Problem::state_numbers)?;
         let (communicator, wants_gradient) = (self.communicator, request.gradient);
         let mut identity = self.identity.unwrap_or_default();
         if self.identity.is_none() {
@@ -217,12 +236,13 @@ impl<S: ReversibleStep> Ensemble<S> {
     /// Shares the members out among a communicator's ranks, each of which allocates only its own members' states.
     pub fn distributed(self, communicator: &impl mpi::traits::Communicator) -> Distributed<'_, Self> {
         let communicator = Communicator::of(communicator);
-        Distributed { local: self.shared_by(communicator), communicator, identity: None }
+        Distributed { local: self.shared_by(communicator), communicator, identity: None, claim: None }
     }
 
     fn shared_by(mut self, communicator: Communicator<'_>) -> Self {
         self.share = communicator.share(self.members.len());
         self.printer().is_follower = !communicator.is_root();
+        self.set_memory_share(MemoryShare::default());
         let threads = self.threads;
         self.threads(threads)
     }
@@ -235,6 +255,9 @@ impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Distributed<'_, Ensemble
     }
 
     fn evaluate(&mut self, parameters: &S::Parameters, request: Request) -> Result<Evaluation<S::Parameters>> {
+        self.share_memory(|all| {
+            all.members[all.share.clone()].iter().map(|member| member.1.state_numbers()).max().unwrap_or(0)
+        })?;
         let stage = if request.gradient { Stage::Gradient } else { Stage::Value };
         let mut identity = self.identity.unwrap_or_default();
         for (member, (weight, problem)) in self.local.members.iter_mut().enumerate().filter(|_| self.identity.is_none())
@@ -311,6 +334,14 @@ macro_rules! objective {
 
             fn set_thread_count(&mut self, threads: usize) {
                 self.local.set_thread_count(threads);
+            }
+
+            fn free_memory(&self) -> MemoryShare {
+                self.local.free_memory()
+            }
+
+            fn set_memory_share(&mut self, share: MemoryShare) {
+                self.local.set_memory_share(share);
             }
 
             fn printer(&mut self) -> &mut Printer {

@@ -11,12 +11,13 @@ use super::objective::{Evaluation, Objective, Request, Sealed};
 use super::report::Report;
 use super::single::Problem;
 use crate::autodiff::{ReversibleStep, add_flat, flatten, set_to_zero};
+use crate::backend::MemoryShare;
 use crate::backend::cpu::thread_pool;
 use crate::checks::{Checks, spread};
-use crate::error::{Result, ensure};
+use crate::error::{ErrorKind, Result, ensure};
 use crate::fingerprint::Fingerprint;
 use crate::jacobian::ProblemsAtPoint;
-use crate::plan::{all_cores, check_threads};
+use crate::plan::{MemorySharing, all_cores, check_threads};
 use crate::sweep::{SweepStatistics, TimeDependence};
 use crate::warning::{Printer, Warning, WarningKind, merge};
 
@@ -25,8 +26,10 @@ use crate::warning::{Printer, Warning, WarningKind, merge};
 /// The members may differ in their constant arguments, times, initial states and costs. They are
 /// evaluated in parallel, and added up in order, so the result does not depend on timing.
 ///
-/// Neighbouring members of dimension 16 or less run in lockstep, a member in each lane of the CPU's vectors, if they
-/// have the same shapes of states, number of steps and settings. Those hold memory only while they run.
+/// Neighbouring members of dimension 16 or less run in lockstep, if they have the same shapes of states, number of steps
+/// and settings. Each then has a lane of the CPU's vectors, or a block of a GPU's threads.
+///
+/// Members that have no [budget](Problem::memory_budget) share the memory that is free at the first call.
 pub struct Ensemble<S: ReversibleStep> {
     /// With weights that add up to 1.
     pub(super) members: Vec<(f64, Problem<S>)>,
@@ -36,6 +39,11 @@ pub struct Ensemble<S: ReversibleStep> {
     pool: Option<ThreadPool>,
     /// How the share is cut up. The list is empty until the first call, and again after any change of settings.
     groups: Vec<Group>,
+    /// What the whole ensemble may take, and how the groups share that.
+    memory_share: MemoryShare,
+    sharing: MemorySharing,
+    /// Whether some member has been seen to need more than its thread's share of the memory.
+    is_short_of_memory: bool,
     /// The calls so far.
     calls: usize,
     /// Whether the user's code has been seen to do something else on the pool's threads than on the caller's.
@@ -70,6 +78,9 @@ impl<S: ReversibleStep> Ensemble<S> {
             threads: 1,
             pool: None,
             groups: Vec::new(),
+            memory_share: MemoryShare::default(),
+            sharing: MemorySharing::default(),
+            is_short_of_memory: false,
             calls: 0,
             is_thread_dependent: false,
             printer: printer.unwrap_or_default(),
@@ -102,6 +113,27 @@ impl<S: ReversibleStep> Ensemble<S> {
     pub fn print_warnings(mut self, prints: bool) -> Self {
         self.printer.is_silent = !prints;
         self
+    }
+
+    /// Cuts the share into groups, and divides among them the memory that is free once the members have let go of theirs.
+    fn form_groups(&mut self) {
+        self.groups.clear();
+        self.members[self.share.clone()]
+            .iter_mut()
+            .for_each(|member| member.1.set_memory_share(MemoryShare::default()));
+        let free = self.free_memory();
+        let members = &mut self.members[self.share.clone()];
+        self.groups = Group::list(members, self.threads);
+        self.sharing = match self.is_short_of_memory {
+            true => MemorySharing::one_at_a_time(&free),
+            false => MemorySharing::among_threads(&free, members.len(), self.groups.len(), self.threads),
+        };
+        with_members(&mut self.groups, 0, members).for_each(|(group, _, own)| group.share_memory(own, &self.sharing));
+    }
+
+    /// The groups that run at the same time.
+    fn concurrent_groups(&self) -> usize {
+        if self.is_short_of_memory { 1 } else { self.threads.min(self.groups.len()) }
     }
 
     /// Those of every member, so that ranks with different shares have the same list.
@@ -146,15 +178,35 @@ fn fingerprint_on_this_thread<S: ReversibleStep>(
 
 impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Ensemble<S> {
     /// The evaluation of each group in the share. A failure is that of the first member to have one.
+    ///
+    /// If a member does not fit beside the others, they are tried one at a time.
     fn each(&mut self, parameters: &S::Parameters, request: Request) -> Result<Vec<GroupEvaluation<S::Parameters>>> {
         check_threads(self.threads)?;
-        let members = &mut self.members[self.share.clone()];
         if self.groups.is_empty() {
-            self.groups = Group::list(members, self.threads);
+            self.form_groups();
         }
-        let (first, call, threads) = (self.share.start, self.calls, self.threads.min(self.groups.len()));
+        match self.run_groups(parameters, request) {
+            Err(error) if error.kind() == ErrorKind::TooLarge && !self.is_short_of_memory && self.groups.len() > 1 => {
+                self.is_short_of_memory = true;
+                self.form_groups();
+                self.run_groups(parameters, request).inspect_err(|_| {
+                    self.is_short_of_memory = false;
+                    self.groups.clear();
+                })
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn run_groups(
+        &mut self,
+        parameters: &S::Parameters,
+        request: Request,
+    ) -> Result<Vec<GroupEvaluation<S::Parameters>>> {
+        let (first, call, threads) = (self.share.start, self.calls, self.concurrent_groups());
+        let (members, sharing) = (&mut self.members[self.share.clone()], &self.sharing);
         let evaluate = |(group, first, members): (&mut Group, usize, &mut [(f64, Problem<S>)])| {
-            group.evaluate(first, members, parameters, request)
+            group.evaluate(first, members, parameters, request, sharing)
         };
         self.calls += 1;
         if threads > 1 && !self.is_thread_dependent {
@@ -231,7 +283,7 @@ impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Objective for Ensemble<S
         }
         // Each thread holds the memory of one such group at a time.
         freed_bytes.sort_unstable();
-        mean.report.sweep.peak_bytes += freed_bytes.iter().rev().take(self.threads).sum::<usize>();
+        mean.report.sweep.peak_bytes += freed_bytes.iter().rev().take(self.concurrent_groups()).sum::<usize>();
 
         for (member, (cost, terms)) in self.share.clone().zip(costs) {
             let weight = self.members[member].0;
@@ -299,6 +351,15 @@ impl<S: ReversibleStep> Sealed for Ensemble<S> {
         (self.threads, self.pool, self.groups) = (threads, None, Vec::new());
     }
 
+    fn free_memory(&self) -> MemoryShare {
+        self.memory_share
+            .free_on(self.members[self.share.clone()].iter().map(|member| member.1.driver.settings().device))
+    }
+
+    fn set_memory_share(&mut self, share: MemoryShare) {
+        (self.memory_share, self.groups) = (share, Vec::new());
+    }
+
     fn printer(&mut self) -> &mut Printer {
         &mut self.printer
     }
@@ -307,7 +368,8 @@ impl<S: ReversibleStep> Sealed for Ensemble<S> {
 impl<S: ReversibleStep + Clone> Clone for Ensemble<S> {
     fn clone(&self) -> Self {
         let (members, share, printer) = (self.members.clone(), self.share.clone(), self.printer.clone());
-        Self { members, share, printer, pool: None, groups: Vec::new(), calls: 0, ..*self }
+        let (memory_share, sharing) = (self.memory_share.clone(), MemorySharing::default());
+        Self { members, share, printer, memory_share, sharing, pool: None, groups: Vec::new(), calls: 0, ..*self }
     }
 }
 

@@ -2,17 +2,18 @@
 //!
 //! A small system leaves most of a vector's lanes idle. So neighbouring members that are alike follow one schedule
 //! together, with a member in each lane. They hold states only while they run, so that all of the groups on one thread
-//! use the same memory in turn.
+//! use the same memory in turn. On a GPU, a member has a block of threads instead, and a group may be of any size.
 
 use super::dynamics::requirements_of_cost;
 use super::objective::{Evaluation, Request};
 use super::single::Problem;
 use crate::algebra::State;
 use crate::autodiff::{Parameters, ReversibleStep, add_flat, set_to_zero};
-use crate::backend::{Algorithm, Storage};
+use crate::backend::cpu::Cpu;
+use crate::backend::{Algorithm, Device, Storage};
 use crate::cost::TermValues;
 use crate::error::{Error, Result};
-use crate::plan::Requirements;
+use crate::plan::{MemorySharing, Requirements};
 use crate::sweep::{Driver, Readings, SweepStatistics};
 
 /// The largest dimension of a system that runs in lockstep. Larger ones fill the vectors by themselves.
@@ -20,6 +21,11 @@ const MAX_DIMENSION: usize = 16;
 
 /// The most columns that such a system may have, in all of its states.
 const MAX_COLUMNS: usize = 64;
+
+/// The host runs a group's scalar code on one thread, and each group has its own launches on a GPU. So like members are
+/// shared among no more threads than this, with at least so many on each.
+const MAX_GPU_GROUPS: usize = 8;
+const MIN_GPU_GROUP: usize = 64;
 
 /// Consecutive members of an ensemble, which one thread evaluates together.
 pub(super) struct Group {
@@ -44,8 +50,7 @@ pub(super) fn about_member(member: usize) -> impl Fn(Error) -> Error {
 }
 
 impl<S: ReversibleStep> Problem<S> {
-    /// How many problems like this one can run in lockstep.
-    fn lockstep_width(&self) -> usize {
+    fn can_run_in_lockstep(&self) -> bool {
         let (settings, states) = (self.driver.settings(), &self.dynamics.initial);
         let is_small = states.iter().all(|state| state.dimension() <= MAX_DIMENSION)
             && states.iter().map(State::columns).sum::<usize>() <= MAX_COLUMNS;
@@ -53,7 +58,7 @@ impl<S: ReversibleStep> Problem<S> {
         let is_plain = settings.budget.is_none()
             && settings.algorithm == Algorithm::Auto
             && !matches!(settings.storage, Storage::Disk(_));
-        if is_small && is_plain { settings.device.lockstep_width() } else { 1 }
+        is_small && is_plain
     }
 
     /// Whether one plan would do for both problems.
@@ -66,13 +71,20 @@ impl<S: ReversibleStep> Problem<S> {
 }
 
 impl Group {
-    /// Groups the members. Lockstep is used only if that still leaves a group for each thread.
+    /// Groups the members. On the CPU, lockstep is used only if that still leaves a group for each thread.
     pub(super) fn list<S: ReversibleStep>(members: &[(f64, Problem<S>)], threads: usize) -> Vec<Self> {
-        let mut groups = Vec::new();
+        let (mut groups, lanes) = (Vec::new(), Cpu::lockstep_width());
         for alike in members.chunk_by(|a, b| a.1.is_like(&b.1)) {
-            let (first, width) = (&alike[0].1, alike[0].1.lockstep_width());
-            for chunk in alike.chunks(if members.len() >= width * threads { width } else { 1 }) {
-                if 2 * chunk.len() > width.max(2) {
+            let first = &alike[0].1;
+            // The most members in a group, and the fewest that are worth one.
+            let (width, fewest) = match first.driver.settings().device {
+                _ if !first.can_run_in_lockstep() => (1, 2),
+                Device::Cpu if members.len() < lanes * threads => (1, 2),
+                Device::Cpu => (lanes, lanes.max(2) / 2 + 1),
+                Device::Cuda(_) => (alike.len().div_ceil(threads.min(MAX_GPU_GROUPS)).max(MIN_GPU_GROUP), 2),
+            };
+            for chunk in alike.chunks(width) {
+                if chunk.len() >= fewest {
                     groups.push(Self { len: chunk.len(), driver: Some(Driver::new(first.driver.settings().clone())) });
                 } else {
                     groups.extend(chunk.iter().map(|_| Self { len: 1, driver: None }));
@@ -82,6 +94,18 @@ impl Group {
         groups
     }
 
+    /// The plan of a group in lockstep is that of one member.
+    pub(super) fn share_memory<S: ReversibleStep>(
+        &mut self,
+        members: &mut [(f64, Problem<S>)],
+        sharing: &MemorySharing,
+    ) {
+        members.iter_mut().for_each(|member| member.1.driver.set_memory_share(sharing.running.clone()));
+        if let Some(driver) = &mut self.driver {
+            driver.set_memory_share(sharing.running.scaled(|_| 1.0 / members.len() as f64));
+        }
+    }
+
     /// Evaluates the group's members, of which the first has this position in the ensemble.
     pub(super) fn evaluate<S: ReversibleStep>(
         &mut self,
@@ -89,16 +113,22 @@ impl Group {
         members: &mut [(f64, Problem<S>)],
         parameters: &S::Parameters,
         request: Request,
+        sharing: &MemorySharing,
     ) -> Result<GroupEvaluation<S::Parameters>> {
         if let Some(driver) = &mut self.driver {
             let outcome = in_lockstep(driver, members, parameters, request);
-            driver.deallocate();
+            let keeps_memory = outcome.is_ok()
+                && driver.settings().device != Device::Cpu
+                && sharing.may_keep(driver.settings(), driver.held_bytes() / members.len());
+            if !keeps_memory {
+                driver.deallocate();
+            }
             // A failure is not reported from here. Taking the members one by one finds the first that has it.
-            if outcome.is_ok() {
-                return outcome;
+            if let Ok(evaluation) = outcome {
+                return Ok(GroupEvaluation { has_freed_memory: !keeps_memory, ..evaluation });
             }
         }
-        one_by_one(first, members, parameters, request)
+        one_by_one(first, members, parameters, request, sharing)
     }
 }
 
@@ -107,14 +137,21 @@ fn one_by_one<S: ReversibleStep>(
     members: &mut [(f64, Problem<S>)],
     parameters: &S::Parameters,
     request: Request,
+    sharing: &MemorySharing,
 ) -> Result<GroupEvaluation<S::Parameters>> {
+    // Members that were meant to run in lockstep have one share among them.
+    let has_freed_memory = members.len() > 1;
     let mut gradient = parameters.clone();
     set_to_zero(&mut gradient);
     let mut total =
-        GroupEvaluation { costs: Vec::new(), gradient, sweep: SweepStatistics::default(), has_freed_memory: false };
+        GroupEvaluation { costs: Vec::new(), gradient, sweep: SweepStatistics::default(), has_freed_memory };
     for (position, (weight, problem)) in members.iter_mut().enumerate() {
-        let Evaluation { cost, terms, gradient, report, .. } =
-            problem.evaluate(parameters, request, &mut ()).map_err(about_member(first + position))?;
+        let outcome = problem.evaluate(parameters, request, &mut ());
+        total.has_freed_memory |= !sharing.may_keep(problem.driver.settings(), problem.driver.held_bytes());
+        if total.has_freed_memory {
+            problem.driver.deallocate();
+        }
+        let Evaluation { cost, terms, gradient, report, .. } = outcome.map_err(about_member(first + position))?;
         total.costs.push((cost, terms));
         if request.gradient {
             add_flat(&mut total.gradient, *weight, &gradient.to_flat());
@@ -122,7 +159,9 @@ fn one_by_one<S: ReversibleStep>(
         if position == 0 {
             total.sweep = report.sweep;
         } else {
+            let peak_bytes = total.sweep.peak_bytes.max(report.sweep.peak_bytes);
             total.sweep.include(&report.sweep);
+            total.sweep.peak_bytes = peak_bytes;
         }
     }
     Ok(total)

@@ -2,6 +2,7 @@
 
 use super::report::Report;
 use crate::autodiff::Parameters;
+use crate::backend::MemoryShare;
 use crate::checks::{CheckState, GradientCheck, Scope, check_gradient};
 use crate::cost::TermValues;
 use crate::error::{Result, ensure, error};
@@ -135,6 +136,12 @@ pub trait Sealed {
 
     fn set_thread_count(&mut self, threads: usize);
 
+    /// What is free for it now, on the host and on its devices.
+    fn free_memory(&self) -> MemoryShare;
+
+    /// Keeps it within a share of the memory, because others run beside it.
+    fn set_memory_share(&mut self, share: MemoryShare);
+
     fn printer(&mut self) -> &mut Printer;
 
     fn communicator(&self) -> Communicator<'_> {
@@ -191,6 +198,14 @@ macro_rules! through_pointers {
 
             fn set_thread_count(&mut self, threads: usize) {
                 O::set_thread_count(self, threads);
+            }
+
+            fn free_memory(&self) -> MemoryShare {
+                O::free_memory(self)
+            }
+
+            fn set_memory_share(&mut self, share: MemoryShare) {
+                O::set_memory_share(self, share);
             }
 
             fn printer(&mut self) -> &mut Printer {

@@ -12,7 +12,7 @@ use super::times::Times;
 use crate::algebra::State;
 use crate::allocation::try_zeros;
 use crate::autodiff::{Evolved, ReversibleStep, Tape, set_to_zero};
-use crate::backend::{Algorithm, Device, StateSet, Storage};
+use crate::backend::{Algorithm, Device, MemoryShare, StateSet, Storage};
 use crate::checks::{CheckState, Checks};
 use crate::cost::{BoundCost, Cost};
 use crate::error::{Result, ensure};
@@ -307,6 +307,15 @@ impl<S: ReversibleStep> Sealed for Problem<S> {
 
     fn set_thread_count(&mut self, threads: usize) {
         self.driver = Driver::new(SweepSettings { threads, ..self.driver.settings().clone() });
+    }
+
+    fn free_memory(&self) -> MemoryShare {
+        let SweepSettings { memory_share, device, .. } = self.driver.settings();
+        memory_share.free_on([*device])
+    }
+
+    fn set_memory_share(&mut self, share: MemoryShare) {
+        self.driver.set_memory_share(share);
     }
 
     fn printer(&mut self) -> &mut Printer {

@@ -28,15 +28,16 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// A batch for one of so many members. Theirs are shorter, so that all together stay in the cache.
+    /// A batch for one of so many members.
     pub(super) fn new(setup: &Setup, members: usize) -> Self {
         let is_long = setup.has_long_batches && members == 1;
+        let sharers = if setup.divides_batches { members } else { 1 };
         Self {
             ops: Vec::new(),
             exponents: 0,
             most_exponents: 0,
             steps: 0,
-            max_steps: if is_long { Setup::LONG_BATCH_RATIO * MAX_STEPS } else { MAX_STEPS.div_ceil(members) },
+            max_steps: if is_long { Setup::LONG_BATCH_RATIO * MAX_STEPS } else { MAX_STEPS.div_ceil(sharers) },
             tape: Tape::default(),
             pulled_back: Vec::new(),
             distances: Vec::new(),
@@ -67,6 +68,12 @@ impl Batch {
         // On the way back a gate may be run again, and is then applied with its terms' adjoints too.
         let terms = |gate: &Gate| gate.factor.terms().len().max(1) * if gate.is_unitary { 2 } else { 3 };
         steps * (gates.iter().map(terms).sum::<usize>() + 2 * measurements)
+    }
+
+    /// The most scalars that a batch of such steps returns.
+    pub(super) fn estimate_outputs(gates: &[Gate], measurements: usize) -> usize {
+        let each = gates.iter().map(|gate| gate.factor.coefficient_count()).sum::<usize>() + measurements + 1;
+        (MAX_STEPS * each).min(each + MAX_BYTES / size_of_val(&ZERO))
     }
 
     fn bytes_of(values: usize, ops: usize) -> usize {

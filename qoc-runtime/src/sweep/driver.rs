@@ -15,7 +15,7 @@ use super::statistics::SweepStatistics;
 use crate::algebra::State;
 use crate::allocation::{Bytes, try_zeros};
 use crate::autodiff::{Cotangent, Parameters, Signature, Tape, find_not_finite, set_to_zero};
-use crate::backend::{Backend, Side};
+use crate::backend::{Backend, MemoryShare, Side};
 use crate::error::{Error, ErrorKind, Result, ensure, error};
 use crate::fingerprint::Fingerprint;
 use crate::operator::reusing_handles;
@@ -76,6 +76,16 @@ impl Driver {
     pub(crate) fn deallocate(&mut self) {
         self.executor = None;
         self.paused_at = None;
+    }
+
+    /// The memory that it keeps for the next call.
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.executor.as_ref().map_or(0, Executor::bytes)
+    }
+
+    /// Starts afresh, within a share of the memory.
+    pub(crate) fn set_memory_share(&mut self, memory_share: MemoryShare) {
+        *self = Self::new(SweepSettings { memory_share, ..self.settings.clone() });
     }
 
     pub(crate) fn settings(&self) -> &SweepSettings {

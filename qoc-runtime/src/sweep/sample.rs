@@ -61,6 +61,7 @@ impl Workload for Evolution<'_> {
             inner_slots: 0,
             batch_bytes: 0,
             batch_terms: 0,
+            batch_outputs: 0,
             loads_and_readings: self.add_initial(ONE).chain(readings).collect(),
             coefficients: 0.0,
             round_off: 0.0,
@@ -85,6 +86,7 @@ impl Workload for Evolution<'_> {
             sample.inner_slots = sample.inner_slots.max(all_but_last.filter(|gate| !gate.is_unitary).count());
             sample.batch_bytes = sample.batch_bytes.max(Batch::estimate_bytes(tape_bytes, &gates, self.running.len()));
             sample.batch_terms = sample.batch_terms.max(Batch::estimate_terms(&gates, self.running.len()));
+            sample.batch_outputs = sample.batch_outputs.max(Batch::estimate_outputs(&gates, self.running.len()));
         }
         sample.batch_bytes += Batch::estimate_end_bytes(self.initial.len(), self.last.len());
         Ok(sample)

@@ -1,4 +1,6 @@
 // cuBLAS's product and inversion, written plainly. Matrices are stored column by column.
+//
+// It is built once for each `MAJOR` version of CUDA.
 
 #include <complex>
 #include <set>
@@ -15,7 +17,6 @@ enum { PLAIN, TRANSPOSED, ADJOINT };
 struct Handle {
     Context* context;
     Stream* stream;
-    bool has_scalars_on_device;
 };
 
 std::set<Handle*> handles;
@@ -79,11 +80,14 @@ int invert(const Matrix& a, const int* pivots, const Matrix& inverse) {
 
 extern "C" {
 
+const char* cublasGetStatusName(int) { return "an error in the stand-in"; }
+
 int cublasCreate_v2(Handle** handle) {
     LOCK;
-    REQUIRE(current_context(), NOT_SET_UP);
+    REQUIRE(current_context() && MAJOR <= driver_version(), NOT_SET_UP);
+    REQUIRE(MAJOR == 12 || current_context()->capability >= 75, NOT_SET_UP);
     if (!may_allocate(0)) return ALLOC_FAILED;
-    return counts.objects++, handles.insert(*handle = new Handle{current_context(), nullptr, false}), SUCCESS;
+    return counts.objects++, handles.insert(*handle = new Handle{current_context(), nullptr}), SUCCESS;
 }
 
 int cublasDestroy_v2(Handle* handle) {
@@ -100,34 +104,33 @@ int cublasSetStream_v2(Handle* handle, Stream* stream) {
     return handle->stream = stream, SUCCESS;
 }
 
-int cublasSetPointerMode_v2(Handle* handle, unsigned mode) {
-    LOCK;
-    REQUIRE(is_live(handle) && mode <= 1, BAD_VALUE);
-    return handle->has_scalars_on_device = mode, SUCCESS;
-}
-
-int cublasZgemm_v2(Handle* handle, unsigned on_a, unsigned on_b, int m, int n, int k, const Number* alpha,
-                   Number* a_values, int lda, Number* b_values, int ldb, const Number* beta, Number* c_values,
-                   int ldc) {
+int cublasZgemmStridedBatched(Handle* handle, unsigned on_a, unsigned on_b, int m, int n, int k, const Number* alpha,
+                              Number* a_values, int lda, int64_t a_stride, Number* b_values, int ldb, int64_t b_stride,
+                              const Number* beta, Number* c_values, int ldc, int64_t c_stride, int count) {
     LOCK;
     REQUIRE_READY(handle);
-    REQUIRE(on_a <= ADJOINT && on_b <= ADJOINT && m > 0 && n > 0 && k > 0, BAD_VALUE);
-    Matrix a = {a_values, on_a == PLAIN ? m : k, on_a == PLAIN ? k : m, lda};
-    Matrix b = {b_values, on_b == PLAIN ? k : n, on_b == PLAIN ? n : k, ldb}, c = {c_values, m, n, ldc};
-    REQUIRE(a.is_valid() && b.is_valid() && c.is_valid() && !c.meets(a) && !c.meets(b), BAD_VALUE);
-    for (const Number* scalar : {alpha, beta}) {
-        REQUIRE(is_on_device(scalar, sizeof *scalar) == handle->has_scalars_on_device, BAD_VALUE);
-    }
+    REQUIRE(on_a <= ADJOINT && on_b <= ADJOINT && m > 0 && n > 0 && k > 0 && count > 0, BAD_VALUE);
+    for (const Number* scalar : {alpha, beta}) REQUIRE(!is_on_device(scalar, 1) && uintptr_t(scalar) % 16 == 0, BAD_VALUE);
+    // The products may run in any order, so they must overlap neither one another nor any factor.
+    REQUIRE(count == 1 || c_stride >= int64_t(ldc) * n, BAD_VALUE);
+    Matrix all_products = {c_values, int((count - 1) * c_stride + int64_t(n - 1) * ldc + m), 1, INT32_MAX};
     counts.products++;
-    handle->stream->queue.push_back([=, alpha = *alpha, beta = *beta] {
-        for (int j = 0; j < n; j++) {
-            for (int i = 0; i < m; i++) {
-                Number sum = 0;
-                for (int l = 0; l < k; l++) sum += a.after(on_a, i, l) * b.after(on_b, l, j);
-                c(i, j) = alpha * sum + (beta == 0.0 ? 0 : beta * c(i, j));
+    for (int index = 0; index < count; index++) {
+        Matrix a = {a_values + index * a_stride, on_a == PLAIN ? m : k, on_a == PLAIN ? k : m, lda};
+        Matrix b = {b_values + index * b_stride, on_b == PLAIN ? k : n, on_b == PLAIN ? n : k, ldb};
+        Matrix c = {c_values + index * c_stride, m, n, ldc};
+        REQUIRE(a.is_valid() && b.is_valid() && c.is_valid(), BAD_VALUE);
+        REQUIRE(!all_products.meets(a) && !all_products.meets(b), BAD_VALUE);
+        handle->stream->queue.push_back([=, alpha = *alpha, beta = *beta] {
+            for (int j = 0; j < n; j++) {
+                for (int i = 0; i < m; i++) c(i, j) = beta == 0.0 ? 0 : beta * c(i, j);
+                for (int l = 0; l < k; l++) {
+                    Number weight = alpha * b.after(on_b, l, j);
+                    for (int i = 0; i < m; i++) c(i, j) += a.after(on_a, i, l) * weight;
+                }
             }
-        }
-    });
+        });
+    }
     return SUCCESS;
 }
 

@@ -25,9 +25,12 @@ enum Status {
     LAUNCH_FAILED = 719,
 };
 
+// As a double it is NaN, and as an address or a count it is far too large.
+constexpr char POISON = -1;
+
 // As in `stand_in.rs`.
 struct Counts {
-    uint64_t allocations, launches, products, waits, uploads, downloads, bytes_up, bytes_down;
+    uint64_t allocations, launches, products, copies, waits, uploads, downloads, bytes_up, bytes_down;
     // What is held now: bytes, and buffers, streams and handles. Then the most bytes since the counts were taken.
     uint64_t bytes, objects, peak_bytes;
     // Calls and kernels that broke a rule.
@@ -53,6 +56,9 @@ int fault(int status, const char* call, const char* what);
 #define LOCK std::lock_guard<std::recursive_mutex> lock(mutex)
 #define REQUIRE(condition, status) \
     if (!(condition)) return fault(status, __func__, #condition)
+
+// The major version of CUDA that the driver supports.
+int driver_version();
 
 // Null if this thread has none.
 Context* current_context();

@@ -16,8 +16,8 @@ std::recursive_mutex mutex;
 
 namespace {
 
-// An A100, an H100, one that is newer than any compiler, and one that is too old.
-Context contexts[] = {{80, 0}, {90, 0}, {990, 0}, {35, 0}};
+// An A100, an H100, one that is newer than any compiler, one that is too old, and a V100.
+Context contexts[] = {{80, 0}, {90, 0}, {990, 0}, {35, 0}, {70, 0}};
 
 bool is_started = false;
 thread_local std::vector<Context*> context_stack;
@@ -25,7 +25,7 @@ std::set<const Stream*> streams;
 std::set<const std::string*> modules;
 
 int setting(const char* name, int otherwise) { return getenv(name) ? atoi(getenv(name)) : otherwise; }
-int device_count() { return setting("STAND_IN_DEVICES", 4); }
+int device_count() { return setting("STAND_IN_DEVICES", 5); }
 
 }  // namespace
 
@@ -34,6 +34,8 @@ int fault(int status, const char* call, const char* what) {
     counts.faults++;
     return status;
 }
+
+int driver_version() { return setting("STAND_IN_VERSION", 13000) / 1000; }
 
 Context* current_context() { return context_stack.empty() ? nullptr : context_stack.back(); }
 bool is_usable(const Stream* stream) { return streams.count(stream) && stream->context == current_context(); }
@@ -72,6 +74,13 @@ int cuDeviceGetAttribute(int* value, int attribute, int device) {
     REQUIRE_DEVICE(device);
     REQUIRE(attribute == MAJOR || attribute == MINOR, INVALID_VALUE);
     return *value = attribute == MAJOR ? contexts[device].capability / 10 : contexts[device].capability % 10, SUCCESS;
+}
+
+// Devices have the same names in every process, as those of one node do.
+int cuDeviceGetUuid_v2(char* uuid, int device) {
+    LOCK;
+    REQUIRE_DEVICE(device);
+    return memset(uuid, device, 16), SUCCESS;
 }
 
 int cuDevicePrimaryCtxRetain(Context** context, int device) {
@@ -119,6 +128,8 @@ int cuModuleLoadData(const std::string** module, const char* image) {
         const char* line = strstr(image, ".target sm_");
         REQUIRE(line && sscanf(line, ".target sm_%d", &target) == 1 && target <= capability, INVALID_IMAGE);
     }
+    const char* release = strstr(image, "from CUDA ");
+    REQUIRE(!release || atoi(release + strlen("from CUDA ")) <= driver_version(), INVALID_IMAGE);
     if (!may_allocate(0)) return OUT_OF_MEMORY;
     return modules.insert(*module = new std::string(image, bytes)), SUCCESS;
 }
@@ -186,14 +197,14 @@ int cuMemcpyDtoHAsync_v2(void* to, const void* from, size_t bytes, Stream* strea
 
 int cuMemcpyDtoDAsync_v2(void* to, const void* from, size_t bytes, Stream* stream) {
     LOCK;
-    return queue_copy(to, from, bytes, stream, true, true);
+    return counts.copies++, queue_copy(to, from, bytes, stream, true, true);
 }
 
 int cuMemsetD8Async(void* start, unsigned char byte, size_t bytes, Stream* stream) {
     LOCK;
     REQUIRE(is_usable(stream), INVALID_HANDLE);
     REQUIRE(is_on_device(start, bytes), INVALID_VALUE);
-    return stream->queue.push_back([=] { memset(start, byte, bytes); }), SUCCESS;
+    return counts.copies++, stream->queue.push_back([=] { memset(start, byte, bytes); }), SUCCESS;
 }
 
 // A context that is left current is a fault too, since it would displace the caller's.
@@ -201,6 +212,6 @@ void stand_in_take_counts(Counts* taken) {
     LOCK;
     if (current_context()) fault(INVALID_CONTEXT, __func__, "a context has been left current");
     *taken = counts;
-    counts = {0, 0, 0, 0, 0, 0, 0, 0, counts.bytes, counts.objects, counts.bytes, 0};
+    counts = {0, 0, 0, 0, 0, 0, 0, 0, 0, counts.bytes, counts.objects, counts.bytes, 0};
 }
 }

@@ -1,95 +1,77 @@
-// Runs the real kernels' text, one thread after another. Threads that meet at barriers run on fibres.
+// Runs a kernel's blocks, and the threads of each, in a seeded and shuffled order.
+//
+// A thread runs on a fibre until it ends or comes to a barrier. So a thread that reads what another writes, with no barrier
+// between the two, often comes too early or too late. A block's shared memory starts as NaN.
 
 #include <setjmp.h>
 #include <signal.h>
 #include <ucontext.h>
 
-#include <cmath>
+#include <algorithm>
 #include <cstring>
-#include <map>
-#include <string>
-#include <tuple>
+#include <numeric>
 #include <utility>
 
-#include "device.h"
+#include "threads.h"
 
-struct Index {
-    unsigned x, y;
-};
+Index threadIdx, blockIdx, blockDim, gridDim;
+alignas(16) char shared_memory[MAX_SHARED_BYTES];
 
-static Index threadIdx, blockIdx, gridDim;
-static void __syncthreads();
-
-#define __global__
-#define __device__
-#define __forceinline__ inline
-#define __shared__ static
-#define __launch_bounds__(...)
-
-#include "common.cuh"
-// These need that one first.
-#include "action.cu"
-#include "dense.cu"
-#include "vectors.cu"
-
-// Copies a launch's arguments, and gives one thread's work. That is empty if a pointer is wrong.
 struct Kernel {
-    std::function<std::function<void()>(void**)> bind;
+    std::string name;
+    Binder plain, watched;
 };
 
 namespace {
 
-template <class T>
-T copy_of(void* argument, bool& is_valid) {
-    T value;
-    memcpy(&value, argument, sizeof value);
-    if constexpr (std::is_pointer_v<T>) {
-        is_valid &= !value || (is_on_device(value, 0) && uintptr_t(value) % alignof(std::remove_pointer_t<T>) == 0);
-    }
-    return value;
-}
+// The kernels are compiled for no more threads than this.
+constexpr unsigned MAX_THREADS = 256;
 
-template <class... Parameters>
-Kernel describe(void (*kernel)(Parameters...)) {
-    return {[=](void** arguments) -> std::function<void()> {
-        bool is_valid = true;
-        std::tuple<Parameters...> values{copy_of<Parameters>(*arguments++, is_valid)...};
-        if (!is_valid) return {};
-        return [=] { std::apply(kernel, values); };
-    }};
-}
-
-#define NAMED(kernel) {#kernel, describe(::kernel)}
-const std::map<std::string, Kernel> kernels = {
-    NAMED(combine),      NAMED(add_entries), NAMED(overlap), NAMED(squared_distance), NAMED(total),
-    NAMED(recur),        NAMED(sample),      NAMED(diagonal),     NAMED(add_term),         NAMED(trace_term),
-    NAMED(add_identity), NAMED(mix),         NAMED(regroup),      NAMED(list_addresses),   NAMED(check_inverse),
-};
+constexpr int ENDED = -1;
 
 struct Fibre {
     jmp_buf resume;
-    bool is_made, is_waiting;
-    alignas(16) char stack[1 << 15];
+    bool is_made;
+    // The barrier that it waits at.
+    int site;
+    alignas(16) char stack[1 << 16];
 };
 
-Fibre fibres[THREADS], *running;
+Fibre fibres[MAX_THREADS], *running;
 jmp_buf scheduler;
 sigjmp_buf on_failure;
 const std::function<void()>* work;
-uint64_t launches_before_failure = UINT64_MAX;
+
+uint64_t launches_before_failure = UINT64_MAX, random_state;
+bool is_watching;
+int removed_barrier = -1;
+
+// By Fisher and Yates, with the multiplier of Knuth's MMIX.
+void shuffle(std::vector<unsigned>& order) {
+    for (size_t left = order.size(); left > 1; left--) {
+        random_state = random_state * 6364136223846793005 + 1;
+        std::swap(order[left - 1], order[(random_state >> 32) * left >> 32]);
+    }
+}
+
+std::vector<unsigned> shuffled(size_t count) {
+    std::vector<unsigned> order(count);
+    std::iota(order.begin(), order.end(), 0);
+    return shuffle(order), order;
+}
 
 // Unlike `swapcontext`, this makes no system call.
-void yield(bool is_waiting) {
-    running->is_waiting = is_waiting;
+void yield(int site) {
+    running->site = site;
     if (!_setjmp(running->resume)) _longjmp(scheduler, 1);
 }
 
 void fibre_main() {
-    for (;;) (*work)(), yield(false);
+    for (;;) (*work)(), yield(ENDED);
 }
 
-// Runs a thread until it ends or waits at a barrier, and tells whether it waits.
-bool resume(unsigned thread) {
+// Runs a thread until it ends or waits at a barrier, and gives that barrier.
+int resume(unsigned thread) {
     threadIdx.x = thread, running = &fibres[thread];
     if (!_setjmp(scheduler)) {
         if (std::exchange(running->is_made, true)) _longjmp(running->resume, 1);
@@ -99,45 +81,54 @@ bool resume(unsigned thread) {
         makecontext(&start, fibre_main, 0);
         setcontext(&start);
     }
-    return std::exchange(running, nullptr)->is_waiting;
+    return std::exchange(running, nullptr)->site;
 }
 
-[[noreturn]] void fail(int status, const char* what) { siglongjmp(on_failure, fault(status, "a kernel", what)); }
-
-void run_block(bool is_reversed) {
-    auto thread = [=](unsigned k) { return is_reversed ? THREADS - 1 - k : k; };
-    if (!resume(thread(0))) {
-        for (unsigned k = 1; k < THREADS; k++) threadIdx.x = thread(k), (*work)();
-        return;
-    }
-    for (bool is_waiting = true;; is_waiting = resume(thread(0))) {
-        for (unsigned k = 1; k < THREADS; k++) {
-            if (resume(thread(k)) != is_waiting) fail(LAUNCH_FAILED, "only some threads reached a barrier");
+void run_block(std::vector<unsigned>& threads) {
+    for (bool is_first_phase = true;; is_first_phase = false) {
+        shuffle(threads);
+        watch_phase();
+        int site = resume(threads[0]);
+        for (size_t k = 1; k < threads.size(); k++) {
+            if (is_first_phase && site == ENDED) {
+                // With no barriers, the other threads need no fibres.
+                threadIdx.x = threads[k], (*work)();
+            } else if (resume(threads[k]) != site) {
+                fail(LAUNCH_FAILED, "only some threads reached a barrier");
+            }
         }
-        if (!is_waiting) return;
+        if (site == ENDED) return;
     }
 }
 
-// Every other launch runs backwards, so that a result which depends on the order of threads shows.
-void run_grid(const std::function<void()>& thread, Index grid) {
-    static bool is_reversed = false;
+void run_grid(const std::function<void()>& thread, Index grid, unsigned block_size, size_t shared_bytes) {
+    // They are static because a failure jumps out of this function.
+    static std::vector<unsigned> blocks, threads;
     if (launches_before_failure-- == 0) siglongjmp(on_failure, LAUNCH_FAILED);
-    is_reversed = !is_reversed, work = &thread, gridDim = grid;
-    for (Size k = 0, count = Size(grid.x) * grid.y; k < count; k++) {
-        Size block = is_reversed ? count - 1 - k : k;
-        blockIdx = {unsigned(block % grid.x), unsigned(block / grid.x)};
-        run_block(is_reversed);
+    work = &thread, gridDim = grid, blockDim = {block_size, 1};
+    blocks = shuffled(size_t(grid.x) * grid.y), threads = shuffled(block_size);
+    for (unsigned block : blocks) {
+        blockIdx = {block % grid.x, block / grid.x};
+        memset(shared_memory, POISON, shared_bytes);
+        watch_block();
+        run_block(threads);
     }
+    watch_end();
 }
 
 }  // namespace
 
-static void __syncthreads() {
+void fail(int status, const char* what) { siglongjmp(on_failure, fault(status, "a kernel", what)); }
+
+void barrier(int site) {
+    if (site == removed_barrier) return;
     if (!running) fail(LAUNCH_FAILED, "only some threads reached a barrier");
-    yield(true);
+    yield(site);
 }
 
-const Kernel* find_kernel(const char* name) { return kernels.count(name) ? &kernels.at(name) : nullptr; }
+const Kernel* find_kernel(const char* name) {
+    return plain_kernels.count(name) ? new Kernel{name, plain_kernels.at(name), watched_kernels.at(name)} : nullptr;
+}
 
 int drain(Stream& stream) {
     static struct sigaction ours, theirs;
@@ -146,10 +137,11 @@ int drain(Stream& stream) {
     int status = sigsetjmp(on_failure, 1);
     if (status == SUCCESS) {
         for (auto& task : stream.queue) task();
-        if (has_underrun()) fail(ILLEGAL_ADDRESS, "it wrote before a buffer");
+        if (!stream.queue.empty() && has_underrun()) fail(ILLEGAL_ADDRESS, "it wrote before a buffer");
     } else {
         running = nullptr;
         for (Fibre& fibre : fibres) fibre.is_made = false;
+        watch_end();
     }
     sigaction(SIGSEGV, &theirs, nullptr);
     stream.queue.clear();
@@ -163,14 +155,16 @@ int cuLaunchKernel(const Kernel* kernel, unsigned grid_x, unsigned grid_y, unsig
                    void** extra) {
     LOCK;
     REQUIRE(is_usable(stream), INVALID_HANDLE);
-    REQUIRE(0 < grid_x && grid_x <= 0x7fffffff && 0 < grid_y && grid_y <= 65535, INVALID_VALUE);
-    // Past the kernels' bound the device would refuse, and with any other shape they would be wrong.
-    REQUIRE(block_x == THREADS && block_y == 1 && block_z == 1 && grid_z == 1, LAUNCH_OUT_OF_RESOURCES);
-    REQUIRE(shared_bytes + THREADS * sizeof(Complex) <= 48 << 10 && arguments && !extra, INVALID_VALUE);
-    std::function<void()> thread = kernel->bind(arguments);
+    REQUIRE(0 < grid_x && grid_x <= 0x7fffffff && 0 < grid_y && grid_y <= 65535 && grid_z == 1, INVALID_VALUE);
+    REQUIRE(0 < block_x && block_x <= MAX_THREADS && block_y == 1 && block_z == 1, LAUNCH_OUT_OF_RESOURCES);
+    REQUIRE(shared_bytes <= MAX_SHARED_BYTES && arguments && !extra, INVALID_VALUE);
+    std::function<void()> thread = (is_watching ? kernel->watched : kernel->plain)(arguments);
     if (!thread) return fault(INVALID_VALUE, __func__, "a pointer is misaligned or is not on this device");
     counts.launches++;
-    stream->queue.push_back([=] { run_grid(thread, {grid_x, grid_y}); });
+    stream->queue.push_back([=, is_watched = is_watching] {
+        if (is_watched) watch_launch(kernel->name, shared_bytes);
+        run_grid(thread, {grid_x, grid_y}, block_x, shared_bytes);
+    });
     return SUCCESS;
 }
 
@@ -178,5 +172,21 @@ int cuLaunchKernel(const Kernel* kernel, unsigned grid_x, unsigned grid_y, unsig
 void stand_in_fail_launch(uint64_t after) {
     LOCK;
     launches_before_failure = after;
+}
+
+void stand_in_seed(uint64_t seed) {
+    LOCK;
+    random_state = seed;
+}
+
+void stand_in_watch(bool watches) {
+    LOCK;
+    is_watching = watches;
+}
+
+// Runs the kernels as if their text lacked one barrier, or none if there is no such site. Gives the number of sites.
+int stand_in_remove_barrier(int site) {
+    LOCK;
+    return removed_barrier = site, barrier_sites;
 }
 }

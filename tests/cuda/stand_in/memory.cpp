@@ -21,9 +21,6 @@ struct Buffer {
 
 const size_t PAGE = sysconf(_SC_PAGESIZE), WATCHED = 64;
 
-// As a double it is NaN, and as an address or a count it is far too large.
-const char POISON = -1;
-
 std::map<char*, Buffer> buffers;
 uint64_t capacity = 1ull << 32, allocations_before_failure = UINT64_MAX, failures_left = 0;
 

@@ -1,4 +1,8 @@
 // Takes NVRTC's place where that is not installed. Its output is the source under a line that names the target.
+//
+// It is built once for each `MAJOR` version of CUDA.
+
+#include <dlfcn.h>
 
 #include <algorithm>
 #include <cstdio>
@@ -7,9 +11,9 @@
 
 namespace {
 
-enum { SUCCESS = 0, INVALID_OPTION = 5 };
+enum { SUCCESS = 0, INVALID_OPTION = 5, NO_BUILTINS = 7 };
 
-const int ARCHITECTURES[] = {75, 80, 86, 89, 90, 100, 120};
+const int ARCHITECTURES[] = {MAJOR == 12 ? 70 : 75, 80, 86, 89, 90, 100, 120};
 
 struct Program {
     std::string source, cubin, ptx;
@@ -19,7 +23,8 @@ struct Program {
 
 extern "C" {
 
-int nvrtcVersion(int* major, int* minor) { return *major = 13, *minor = 0, SUCCESS; }
+int nvrtcVersion(int* major, int* minor) { return *major = MAJOR, *minor = 1, SUCCESS; }
+const char* nvrtcGetErrorString(int) { return "an error in the stand-in"; }
 int nvrtcGetNumSupportedArchs(int* count) { return *count = std::size(ARCHITECTURES), SUCCESS; }
 int nvrtcGetSupportedArchs(int* known) { return memcpy(known, ARCHITECTURES, sizeof ARCHITECTURES), SUCCESS; }
 
@@ -30,11 +35,14 @@ int nvrtcCreateProgram(Program** program, const char* source, const char*, int, 
 int nvrtcDestroyProgram(Program** program) { return delete *program, *program = nullptr, SUCCESS; }
 
 int nvrtcCompileProgram(Program* program, int count, const char** options) {
+    // The real one opens this by name too.
+    if (!dlopen(("libnvrtc-builtins.so." + std::to_string(MAJOR) + ".1").c_str(), RTLD_LAZY)) return NO_BUILTINS;
     for (int k = 0, target = 0; k < count; k++) {
         bool is_real = sscanf(options[k], "--gpu-architecture=sm_%d", &target) == 1;
         if (is_real || sscanf(options[k], "--gpu-architecture=compute_%d", &target) == 1) {
             if (!std::count(ARCHITECTURES, std::end(ARCHITECTURES), target)) return INVALID_OPTION;
-            std::string rest = "sm_" + std::to_string(target) + "\n" + program->source + '\0';
+            std::string rest = "sm_" + std::to_string(target) + " from CUDA " + std::to_string(MAJOR) + "\n";
+            rest += program->source + '\0';
             program->ptx = ".target " + rest, program->cubin = is_real ? "cubin for " + rest : "";
         } else if (strcmp(options[k], "--std=c++17") != 0) {
             return INVALID_OPTION;

@@ -11,9 +11,9 @@ use super::simd::MAX_LANES;
 pub(super) type LaneArray = [f64; MAX_LANES];
 
 #[derive(Clone, Copy)]
-pub(super) struct Lanes<S: Simd> {
+pub(crate) struct Lanes<S: Simd> {
     simd: S,
-    pub(super) vector: S::f64s,
+    pub(crate) vector: S::f64s,
 }
 
 /// The part of π that is lost in rounding it to an `f64`.
@@ -33,7 +33,7 @@ const fn taylor_coefficients(first: usize) -> [f64; 11] {
 
 impl<S: Simd> Lanes<S> {
     #[inline(always)]
-    pub(super) fn new(simd: S, vector: S::f64s) -> Self {
+    pub(crate) fn new(simd: S, vector: S::f64s) -> Self {
         Self { simd, vector }
     }
 

@@ -15,17 +15,17 @@ use pulp::Simd;
 use super::lanes::Lanes;
 
 /// A 2 × 2 matrix, column by column.
-pub(super) type Matrix2 = [Complex64; 4];
+pub(crate) type Matrix2 = [Complex64; 4];
 
 /// The weights of the identity, X, Y and Z in a matrix.
 #[inline(always)]
-pub(super) fn pauli_weights([m00, m10, m01, m11]: Matrix2) -> [Complex64; 4] {
+pub(crate) fn pauli_weights([m00, m10, m01, m11]: Matrix2) -> [Complex64; 4] {
     let y = Complex64::new(m10.im - m01.im, m01.re - m10.re);
     [0.5 * (m00 + m11), 0.5 * (m01 + m10), 0.5 * y, 0.5 * (m00 - m11)]
 }
 
 /// One exponential in each lane.
-pub(super) struct Rotation<S: Simd> {
+pub(crate) struct Rotation<S: Simd> {
     phase_angle: Lanes<S>,
     axis: [Lanes<S>; 3],
     squared_angle: Lanes<S>,
@@ -36,7 +36,7 @@ pub(super) struct Rotation<S: Simd> {
 impl<S: Simd> Rotation<S> {
     /// Takes the imaginary parts of the generator's [`pauli_weights`].
     #[inline(always)]
-    pub(super) fn new([phase_angle, x, y, z]: [Lanes<S>; 4]) -> Self {
+    pub(crate) fn new([phase_angle, x, y, z]: [Lanes<S>; 4]) -> Self {
         // The tiny term makes sinc 1 at an angle of zero, and changes nothing else.
         let squared_angle = x.mul_add(x, y.mul_add(y, z.mul_add(z, x.splat(1e-200))));
         let angle = squared_angle.sqrt();
@@ -46,7 +46,7 @@ impl<S: Simd> Rotation<S> {
 
     /// The real and the imaginary part of each of the exponential's entries, column by column.
     #[inline(always)]
-    pub(super) fn matrix(&self) -> [[Lanes<S>; 2]; 4] {
+    pub(crate) fn matrix(&self) -> [[Lanes<S>; 2]; 4] {
         let Self { axis, cos, sinc, .. } = *self;
         let [x, y, z] = [sinc * axis[0], sinc * axis[1], sinc * axis[2]];
         let [phase_im, phase_re] = self.phase_angle.sin_cos();
@@ -60,7 +60,7 @@ impl<S: Simd> Rotation<S> {
 
     /// The mean of a real Bloch vector as it is rotated. The identity's weight does not change.
     #[inline(always)]
-    pub(super) fn mean_of_rotated(&self, p: [Lanes<S>; 3]) -> [Lanes<S>; 3] {
+    pub(crate) fn mean_of_rotated(&self, p: [Lanes<S>; 3]) -> [Lanes<S>; 3] {
         let Self { axis: a, squared_angle, cos, sinc, .. } = *self;
         let (kept, turned) = (sinc * cos, sinc * sinc);
         // The difference loses digits at a small angle, but the angle's square then makes the term small.

@@ -1,12 +1,17 @@
-//! What a method on the GPU is given to work with.
+//! What a method on the GPU is given to work with, and the loop that calls the methods.
 
-use super::api::{DeviceNumbers, DeviceTerm, Inversion, Span, Stream, Sums};
+use std::any::Any;
+use std::cell::Cell;
+
+use super::api::{DeviceNumbers, DeviceTerm, Inversion, Sides, Span, Stream, Sums};
+use super::command::Command;
 use super::cost_model::PanelShape;
-use super::states::DeviceStates;
+use super::operators::DeviceOperators;
+use super::states::MemberStates;
 use crate::backend::gate::Gate;
-use crate::backend::method::Platform;
-use crate::backend::op::Side;
-use crate::operator::{Factor, ONE, Term};
+use crate::backend::method::{GateMethod, Platform};
+use crate::backend::op::{Pass, Side};
+use crate::error::Result;
 
 pub(super) struct CudaPlatform;
 
@@ -14,33 +19,30 @@ impl Platform for CudaPlatform {
     type Application<'a> = CudaApplication<'a>;
 }
 
-/// One gate that is to be applied.
-pub(super) struct CudaApplication<'a> {
-    pub(super) stream: &'a Stream,
+/// An operation that is ready to be queued.
+#[derive(Clone, Copy)]
+pub(super) enum ReadyOp<'a> {
+    Gate(ReadyGate<'a>),
+    /// With its term, if it has one.
+    Command(Command<'a>, Span<'a, DeviceTerm>),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct ReadyGate<'a> {
     pub(super) gate: &'a Gate,
-    pub(super) states: &'a DeviceStates,
-    /// The gate's [`table_terms`], on the device.
+    pub(super) pass: Pass,
+    pub(super) method: &'a dyn GateMethod<CudaPlatform>,
+    /// The gate's [`TableTerm`](super::operators::TableTerm)s.
     pub(super) table: Span<'a, DeviceTerm>,
-    /// It has at least the scratch memory that the method declared.
-    pub(super) workspace: DeviceNumbers<'a>,
-    /// In a backward pass, this starts at the cotangent of the gate's first coefficient.
-    pub(super) sums: Sums<'a>,
-    pub(super) inversion: &'a Inversion,
-    /// A number that is made nonzero if a Cayley transform is singular.
-    pub(super) singular_flag: DeviceNumbers<'a>,
 }
 
-/// The terms that a gate's kernels read. In a backward pass their adjoints follow, unless those only differ in sign.
-pub(super) fn table_terms(gate: &Gate, is_backward: bool) -> Vec<Term> {
-    if let Factor::Fixed { operator, inverse } = &*gate.factor {
-        return vec![Term { coefficient: ONE, operator: if is_backward { inverse } else { operator }.clone() }];
+impl<'a> ReadyGate<'a> {
+    /// Its method, if that is of this type.
+    pub(super) fn method_as<M: Any>(&self) -> Option<&'a M> {
+        let method: &dyn Any = self.method;
+        method.downcast_ref()
     }
-    let terms = gate.factor.terms();
-    let adjoints = terms.iter().filter(|_| is_backward && !gate.is_unitary).map(Term::adjoint);
-    terms.iter().cloned().chain(adjoints).collect()
-}
 
-impl<'a> CudaApplication<'a> {
     pub(super) fn terms(&self) -> Span<'a, DeviceTerm> {
         self.table.slice(0..self.gate.factor.terms().len())
     }
@@ -54,22 +56,85 @@ impl<'a> CudaApplication<'a> {
         }
     }
 
-    /// The gate's states or costates, a panel at a time.
-    pub(super) fn panels(&self, side: Side, shape: PanelShape) -> impl Iterator<Item = DeviceNumbers<'a>> + use<'a> {
-        let states = self.states;
-        self.gate.states.iter().flat_map(move |state| states.get(side, state).chunks(shape.len))
+    /// The index of the cotangent of the gate's first coefficient, if the pass is backward.
+    pub(super) fn output(&self) -> Option<usize> {
+        if let Pass::Backward { output, .. } = self.pass { Some(output) } else { None }
+    }
+}
+
+/// What all of one member's tasks work with.
+#[derive(Clone, Copy)]
+pub(super) struct Resources<'a> {
+    pub(super) stream: &'a Stream,
+    pub(super) states: MemberStates<'a>,
+    pub(super) operators: &'a DeviceOperators,
+    /// It has at least the scratch memory that each method declared.
+    pub(super) workspace: DeviceNumbers<'a>,
+    /// The scalars that the member's batch returns.
+    pub(super) sums: Sums<'a>,
+    pub(super) inversion: &'a Inversion,
+    /// A number that is made nonzero if a Cayley transform is singular.
+    pub(super) singular_flag: DeviceNumbers<'a>,
+}
+
+impl<'a> Resources<'a> {
+    pub(super) fn run(self, mut tasks: &[ReadyOp<'_>]) -> Result<()> {
+        while let [first, ..] = tasks {
+            let done = Cell::new(1);
+            match *first {
+                ReadyOp::Command(command, terms) => command.launch(self.stream, terms, self.sums),
+                ReadyOp::Gate(task) => {
+                    let application = CudaApplication { resources: self, task, queue: tasks, done: &done };
+                    match task.pass {
+                        Pass::Forward => task.method.forward(application)?,
+                        Pass::Backward { undo, .. } => task.method.backward(application, undo)?,
+                    }
+                }
+            }
+            tasks = &tasks[done.get()..];
+        }
+        Ok(())
     }
 
-    /// The panels that a backward pass multiplies by the gate's adjoint.
-    pub(super) fn panels_going_back(&self, undo: bool, shape: PanelShape) -> impl Iterator<Item = DeviceNumbers<'a>> {
-        self.panels(Side::State, shape).filter(move |_| undo).chain(self.panels(Side::Costate, shape))
-    }
-
-    /// Each panel of the states, with the same panel of the costates.
-    pub(super) fn panel_pairs(
-        &self,
+    /// A gate's states, a panel at a time, and going back the same panels of the costates.
+    pub(super) fn panels(
+        self,
+        gate: &Gate,
+        is_backward: bool,
         shape: PanelShape,
-    ) -> impl Iterator<Item = (DeviceNumbers<'a>, DeviceNumbers<'a>)> {
-        self.panels(Side::State, shape).zip(self.panels(Side::Costate, shape))
+    ) -> impl Iterator<Item = Sides<'a>> + use<'a> {
+        gate.states.iter().flat_map(move |state| {
+            let mut costates = is_backward.then(|| self.states.get(Side::Costate, state).chunks(shape.len));
+            let states = self.states.get(Side::State, state).chunks(shape.len);
+            states.map(move |states| Sides { states, costates: costates.as_mut().and_then(Iterator::next) })
+        })
+    }
+}
+
+/// One gate that is to be applied.
+#[derive(Clone, Copy)]
+pub(super) struct CudaApplication<'a> {
+    pub(super) resources: Resources<'a>,
+    pub(super) task: ReadyGate<'a>,
+    /// The tasks from this gate on.
+    pub(super) queue: &'a [ReadyOp<'a>],
+    /// How many of those the method has done. It starts as 1, and a method that takes several together raises it.
+    pub(super) done: &'a Cell<usize>,
+}
+
+impl<'a> CudaApplication<'a> {
+    /// In a backward pass, they start at the cotangent of the gate's first coefficient.
+    pub(super) fn sums(&self) -> Sums<'a> {
+        self.resources.sums.skip(self.task.output().unwrap_or(0))
+    }
+
+    pub(super) fn panels(&self, shape: PanelShape) -> impl Iterator<Item = Sides<'a>> + use<'a> {
+        self.resources.panels(self.task.gate, self.task.pass.is_backward(), shape)
+    }
+
+    /// The panels that the gate multiplies or, going back, that its adjoint does.
+    pub(super) fn changed_panels(&self, shape: PanelShape) -> impl Iterator<Item = DeviceNumbers<'a>> + use<'a> {
+        let changes_states = !matches!(self.task.pass, Pass::Backward { undo: false, .. });
+        self.panels(shape).flat_map(move |sides| [changes_states.then_some(sides.states), sides.costates]).flatten()
     }
 }

@@ -9,6 +9,9 @@ pub(super) const LAUNCH_TIME: f64 = 5e3;
 /// The time to move one complex number to or from memory.
 pub(super) const MOVE_TIME: f64 = 0.012;
 
+/// The time for one complex multiply-add in cuBLAS.
+pub(super) const MULTIPLY_ADD_TIME: f64 = 8e-4;
+
 /// A panel of this many numbers keeps every thread of a large GPU busy.
 pub(super) const PANEL_NUMBERS: usize = 1 << 20;
 

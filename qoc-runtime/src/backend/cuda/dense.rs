@@ -1,59 +1,71 @@
-//! Forms a gate's matrix with cuBLAS, on only the tensor factors that the gate acts on.
+//! Forms gates' matrices with cuBLAS, on only the tensor factors that the gates act on.
 //!
-//! The formulas and references are in `expm::taylor` and `expm::cayley`. The matrix multiplies the states' *fibres*. A
+//! The exponentials of consecutive gates do not depend on one another, and nor do their derivatives. So each of those is
+//! computed for a batch of gates at once, and only the products with the states go one gate at a time.
+//!
+//! The formulas and references are in `expm::taylor` and `expm::cayley`. A matrix multiplies the states' *fibres*. A
 //! fibre is the set of a column's entries whose indices differ only in those tensor factors.
 
 use num_complex::Complex64;
 
-use super::api::{DeviceNumbers, Digits, Stream};
-use super::application::{CudaApplication, CudaPlatform};
-use super::cost_model::{LAUNCH_TIME, MOVE_TIME, PanelShape};
+use super::api::{BatchedGate, BlasFactor, DeviceNumbers, Digits, Sides, staged_len};
+use super::application::{CudaApplication, CudaPlatform, ReadyGate, ReadyOp, Resources};
+use super::cost_model::{LAUNCH_TIME, MOVE_TIME, MULTIPLY_ADD_TIME, PANEL_NUMBERS, PanelShape};
+use super::matrices::DeviceMatrices;
 use crate::backend::algorithm::Algorithm;
 use crate::backend::expm::cayley;
 use crate::backend::expm::taylor::{self, TaylorExponential};
-use crate::backend::expm::{Matrices, ProductMode};
+use crate::backend::gate::Gate;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
-use crate::backend::op::Side;
+use crate::backend::op::Pass;
 use crate::error::Result;
-use crate::operator::{Factor, ONE, Term};
+use crate::operator::{Factor, Support};
 
-/// A row gets one thread for every so many of its entries.
-const ENTRIES_EACH: usize = 8;
-
-/// The panels of workspace that the fibres move through. The matrices come after them.
+/// The panels of workspace that the fibres move through.
 const FIBRE_PANELS: usize = 3;
 
-/// The nanoseconds for one complex multiply-add in cuBLAS.
-const MULTIPLY_ADD_TIME: f64 = 8e-4;
+/// The sizes of batch to choose from. The largest is the number of steps that come to the device together.
+const BATCH_SIZES: [usize; 4] = [32, 16, 4, 1];
+
+/// A batch is scaled and squared as its largest generator needs. Squaring adds round-off, so their norms must be within
+/// this ratio of the first one's.
+const MAX_NORM_RATIO: f64 = 4.0;
 
 pub(super) struct CudaDense {
     panels: PanelShape,
-    /// The rows of the gate's matrix, and the number of such matrices in the workspace.
-    size: usize,
-    matrices: usize,
+    support: Support,
     /// The digits of a row's index that the gate acts on, and the others.
     digits: [Digits; 2],
+    is_cayley: bool,
+    /// The most gates in a batch, and the number of matrices for each.
+    max_gates: usize,
+    slots: usize,
     time: f64,
 }
 
 impl GateMethod<CudaPlatform> for CudaDense {
     fn candidates(request: &mut MethodRequest<'_>) -> Result<Vec<Self>> {
         let gate = request.gate;
-        let matrices = match *gate.factor {
-            Factor::Cayley(_) => cayley::SLOTS,
-            _ if request.allows(Algorithm::Polynomial) => taylor::SLOTS[usize::from(request.needs_gradient)],
+        let (is_cayley, slots) = match *gate.factor {
+            Factor::Cayley(_) => (true, cayley::SLOTS),
+            _ if request.allows(Algorithm::Polynomial) => (false, taylor::SLOTS[usize::from(request.needs_gradient)]),
             _ => return Ok(Vec::new()),
         };
-        let panels = PanelShape::of(request);
-        let support = gate.support();
+        let (panels, support) = (PanelShape::of(request), gate.support());
         let size = support.size();
         let [forming, differentiating] = taylor::products(request.magnitude.spread, false);
-        let products = (2.0 * forming + differentiating) * (LAUNCH_TIME + MULTIPLY_ADD_TIME * (size as f64).powi(3));
+        let products = 2.0 * forming + differentiating;
         let time_per_number = 20.0 * MOVE_TIME + 4.0 * MULTIPLY_ADD_TIME * size as f64;
         let applying = panels.count * (10.0 * LAUNCH_TIME + panels.len as f64 * time_per_number);
-        let time = products + applying + (14 + 4 * gate.factor.terms().len()) as f64 * LAUNCH_TIME;
         let digits = [Digits::of(&support), Digits::of(&support.complement(gate.dimension))];
-        Ok(vec![Self { panels, size, matrices, digits, time }])
+        let with_batch = |max_gates: usize| {
+            let launches = (products + 16.0) * LAUNCH_TIME / max_gates as f64;
+            let time = launches + products * MULTIPLY_ADD_TIME * (size as f64).powi(3) + applying;
+            Self { panels, support: support.clone(), digits, is_cayley, max_gates, slots, time }
+        };
+        // A batch of one large matrix keeps the GPU busy by itself.
+        let largest = if is_cayley { 1 } else { (PANEL_NUMBERS / (size * size)).max(1) };
+        Ok(BATCH_SIZES.into_iter().filter(|&gates| gates <= largest).map(with_batch).collect())
     }
 
     fn time(&self) -> ExpectedTime {
@@ -61,173 +73,160 @@ impl GateMethod<CudaPlatform> for CudaDense {
     }
 
     fn workspace(&self) -> WorkspaceSize {
-        let matrices = self.matrices.saturating_mul(self.size * self.size);
-        WorkspaceSize::of_numbers(matrices.saturating_add(FIBRE_PANELS * self.panels.len))
+        let matrices = (self.max_gates * self.slots).saturating_mul(self.support.size().pow(2));
+        let beside = FIBRE_PANELS * self.panels.len + staged_len::<BatchedGate>(self.max_gates);
+        WorkspaceSize::of_numbers(matrices.saturating_add(beside))
     }
 
     fn forward(&self, application: CudaApplication<'_>) -> Result<()> {
-        let matrix = self.form(&application, &mut self.matrices(&application), false).matrix;
-        for state in application.panels(Side::State, self.panels) {
-            self.apply(&application, matrix, self.gather(&application, state, 0), 1, state);
-        }
+        self.run_batch(application);
         Ok(())
     }
 
-    fn backward(&self, application: CudaApplication<'_>, undo: bool) -> Result<()> {
-        let stream = application.stream;
-        let mut matrices = self.matrices(&application);
-        let FormedMatrix { matrix, exponential } = self.form(&application, &mut matrices, true);
-
-        // The direction is the outer product of the costates after the gate and the states before it.
-        let direction = matrices.get(if exponential.is_some() { taylor::DIRECTION } else { cayley::DIRECTION });
-        stream.clear(direction);
-        for (state, costate) in application.panel_pairs(self.panels) {
-            let before = if undo {
-                self.apply(&application, matrix, self.gather(&application, state, 0), 1, state)
-            } else {
-                self.gather(&application, state, 1)
-            };
-            let after = self.gather(&application, costate, 2);
-            stream.multiply(self.size, (1.0, direction), (matrix.0, after), (before, true));
-            self.apply(&application, matrix, after, 0, costate);
-        }
-
-        let derivative = if let Some(exponential) = exponential {
-            exponential.frechet_derivative(&mut matrices)
-        } else {
-            cayley::frechet_derivative(&mut matrices);
-            cayley::DIRECTION
-        };
-        let terms = application.terms().chunks(1).zip(application.gate.factor.terms().iter().map(lanes));
-        for (k, term) in terms.enumerate() {
-            stream.trace_term(application.sums.skip(k), matrices.get(derivative), term, &self.digits[0]);
-        }
+    fn backward(&self, application: CudaApplication<'_>, _undo: bool) -> Result<()> {
+        self.run_batch(application);
         Ok(())
     }
 }
 
-struct FormedMatrix<'a> {
-    /// A phase, and the matrix that it multiplies.
-    matrix: (Complex64, DeviceNumbers<'a>),
-    /// There is none for a Cayley transform.
-    exponential: Option<TaylorExponential>,
+/// A bound on the norm of a generator, once its [`shift`](CudaDense::shift) is taken out.
+fn shifted_norm(gate: &Gate) -> f64 {
+    let (centre, radius) = gate.disc();
+    radius + 2.0 * f64::EPSILON * centre.abs()
 }
 
 impl CudaDense {
-    fn matrices<'a>(&self, application: &CudaApplication<'a>) -> DeviceMatrices<'a> {
-        let (centre, radius) = application.gate.disc();
-        DeviceMatrices {
-            stream: application.stream,
-            numbers: application.workspace.skip(FIBRE_PANELS * self.panels.len),
-            size: self.size,
-            norm: radius + 2.0 * f64::EPSILON * centre.abs(),
-        }
-    }
-
-    /// Forms the gate's matrix, or for a backward pass its adjoint.
-    fn form<'a>(
-        &self,
-        application: &CudaApplication<'_>,
-        matrices: &mut DeviceMatrices<'a>,
-        is_backward: bool,
-    ) -> FormedMatrix<'a> {
-        let &CudaApplication { stream, gate, inversion, singular_flag, .. } = application;
-        let assemble = |matrix| {
-            let (sign, table) = application.generator(is_backward);
-            stream.clear(matrix);
-            for term in table.chunks(1).zip(gate.factor.terms().iter().map(lanes)) {
-                stream.add_term(matrix, sign, term, &self.digits[0]);
-            }
+    /// The tasks at the front of the queue that make a batch: some like gates, and any commands between them.
+    fn batch<'a>(&self, CudaApplication { task: first, queue, .. }: CudaApplication<'a>) -> &'a [ReadyOp<'a>] {
+        let norm = |task: &ReadyGate<'_>| shifted_norm(task.gate).max(1.0);
+        let is_like = |task: &ReadyGate<'_>| {
+            task.method_as::<Self>().is_some_and(|other| other.support == self.support && !other.is_cayley)
+                && task.pass.is_backward() == first.pass.is_backward()
+                && task.gate.dimension == first.gate.dimension
+                && (1.0 / MAX_NORM_RATIO..=MAX_NORM_RATIO).contains(&(norm(task) / norm(&first)))
         };
-        if let Factor::Cayley(_) = *gate.factor {
-            let [transform, resolvent] = [cayley::TRANSFORM, cayley::RESOLVENT].map(|slot| matrices.get(slot));
-            assemble(transform);
-            let limit = (singular_flag, cayley::MAX_RESOLVENT);
-            cayley::transform(matrices, |_| stream.invert([resolvent, transform], limit, inversion));
-            return FormedMatrix { matrix: (ONE, transform), exponential: None };
+        let later_gates = queue.iter().enumerate().skip(1).filter_map(|(position, task)| match task {
+            ReadyOp::Gate(gate) => Some((position, gate)),
+            ReadyOp::Command(..) => None,
+        });
+        let last = later_gates.take(self.max_gates - 1).take_while(|(_, gate)| is_like(gate)).last();
+        &queue[..=last.map_or(0, |(position, _)| position)]
+    }
+
+    /// The imaginary number on the diagonal that is taken out as a phase. Going back, it is the adjoint's.
+    fn shift(&self, task: &ReadyGate<'_>) -> f64 {
+        match task.pass {
+            _ if self.is_cayley => 0.0,
+            Pass::Forward => task.gate.disc().0,
+            Pass::Backward { .. } => -task.gate.disc().0,
         }
-        let shift = if is_backward { -gate.disc().0 } else { gate.disc().0 };
-        assemble(matrices.get(taylor::MATRIX));
-        stream.add_identity(matrices.get(taylor::MATRIX), Complex64::new(0.0, -shift));
-        let exponential = TaylorExponential::new(matrices, gate.is_unitary, is_backward);
-        FormedMatrix { matrix: (Complex64::cis(shift), matrices.get(exponential.slot)), exponential: Some(exponential) }
     }
 
-    /// Copies some columns to a panel of the workspace, rearranged so that each fibre is a column.
-    fn gather<'a>(
-        &self,
-        application: &CudaApplication<'a>,
-        columns: DeviceNumbers<'_>,
-        panel: usize,
-    ) -> DeviceNumbers<'a> {
-        let fibres = application.workspace.run(panel, columns.len());
-        application.stream.regroup(columns, fibres, &self.digits, true);
-        fibres
+    /// Forms the batch's matrices, or going back their adjoints, and takes the states through the batch.
+    fn run_batch(&self, application: CudaApplication<'_>) {
+        let (resources, tasks) = (application.resources, self.batch(application));
+        let Resources { stream, sums, inversion, singular_flag, .. } = resources;
+        let is_backward = application.task.pass.is_backward();
+        let gates = || tasks.iter().filter_map(|task| if let ReadyOp::Gate(gate) = task { Some(gate) } else { None });
+        application.done.set(tasks.len());
+
+        let describe = |task: &ReadyGate<'_>| {
+            let outputs = task.output().map(|output| sums.outputs.skip(output));
+            BatchedGate::new(task.generator(is_backward), self.shift(task), task.terms(), outputs)
+        };
+        let mut room = resources.workspace.skip(FIBRE_PANELS * self.panels.len);
+        let described = stream.stage(&mut room, gates().map(describe).collect());
+        let norm = gates().map(|task| shifted_norm(task.gate)).fold(0.0, f64::max);
+        let mut matrices =
+            DeviceMatrices { stream, numbers: room, size: self.support.size(), gate_count: described.len(), norm };
+
+        let (exponential, formed, direction) = if self.is_cayley {
+            let [transform, resolvent] = [cayley::TRANSFORM, cayley::RESOLVENT].map(|slot| matrices.slot(slot));
+            stream.assemble(transform, described, &self.digits[0]);
+            let limit = (singular_flag, cayley::MAX_RESOLVENT);
+            cayley::transform(&mut matrices, |_| stream.invert([resolvent, transform], limit, inversion));
+            (None, cayley::TRANSFORM, cayley::DIRECTION)
+        } else {
+            stream.assemble(matrices.slot(taylor::MATRIX), described, &self.digits[0]);
+            let exponential = TaylorExponential::new(&mut matrices, false, is_backward);
+            let formed = exponential.slot;
+            (Some(exponential), formed, taylor::DIRECTION)
+        };
+
+        if is_backward {
+            stream.clear(matrices.slot(direction));
+        }
+        let mut position = 0;
+        for task in tasks {
+            match task {
+                ReadyOp::Command(command, terms) => command.launch(stream, *terms, sums),
+                ReadyOp::Gate(task) => {
+                    let direction = is_backward.then(|| matrices.of_gate(direction, position));
+                    self.apply(resources, task, matrices.of_gate(formed, position), direction);
+                    position += 1;
+                }
+            }
+        }
+
+        if is_backward {
+            let derivative = if let Some(exponential) = exponential {
+                exponential.frechet_derivative(&mut matrices)
+            } else {
+                cayley::frechet_derivative(&mut matrices);
+                cayley::DIRECTION
+            };
+            let max_terms = gates().map(|task| task.terms().len()).max().unwrap_or(0);
+            stream.trace_terms(matrices.slot(derivative), described, &self.digits[0], max_terms);
+        }
     }
 
-    /// Multiplies gathered fibres by the matrix, into a panel of the workspace, and scatters them back to the columns.
+    /// Takes the states through one gate. Going back, it adds to the direction to differentiate along, which is the outer
+    /// product of the costates after the gate and the states before it.
     fn apply<'a>(
         &self,
-        application: &CudaApplication<'a>,
-        matrix: (Complex64, DeviceNumbers<'_>),
-        fibres: DeviceNumbers<'_>,
-        panel: usize,
-        columns: DeviceNumbers<'_>,
-    ) -> DeviceNumbers<'a> {
-        let product = application.workspace.run(panel, fibres.len());
-        application.stream.multiply(self.size, (0.0, product), matrix, (fibres, false));
-        application.stream.regroup(columns, product, &self.digits, false);
-        product
-    }
-}
-
-/// The number of threads that may share each of a term's rows.
-fn lanes(term: &Term) -> usize {
-    match term.operator.summands() {
-        [only] => only.block.values().len() / only.block.rows() / ENTRIES_EACH,
-        _ => 1,
-    }
-}
-
-struct DeviceMatrices<'a> {
-    stream: &'a Stream,
-    numbers: DeviceNumbers<'a>,
-    size: usize,
-    /// A bound on the generator's norm that is known beforehand. Measuring a tighter one would mean waiting for the
-    /// device.
-    norm: f64,
-}
-
-impl<'a> DeviceMatrices<'a> {
-    fn get(&self, slot: usize) -> DeviceNumbers<'a> {
-        self.numbers.run(slot, self.size * self.size)
-    }
-}
-
-impl Matrices for DeviceMatrices<'_> {
-    fn dimension(&self) -> usize {
-        self.size
-    }
-
-    fn multiply(&mut self, product: usize, mode: ProductMode, [left, right]: [usize; 2]) {
-        let kept = if mode == ProductMode::Add { 1.0 } else { 0.0 };
-        self.stream.multiply(self.size, (kept, self.get(product)), (ONE, self.get(left)), (self.get(right), false));
-    }
-
-    fn linear_combination<const FROM: usize, const TO: usize>(
-        &mut self,
-        from: [usize; FROM],
-        to: [usize; TO],
-        weights: [[f64; FROM]; TO],
+        resources: Resources<'a>,
+        task: &ReadyGate<'_>,
+        matrix: DeviceNumbers<'_>,
+        direction: Option<DeviceNumbers<'_>>,
     ) {
-        self.stream.linear_combination(self.numbers, self.size * self.size, from, &to, &weights);
-    }
-
-    fn add_identity(&mut self, matrix: usize, weight: f64) {
-        self.stream.add_identity(self.get(matrix), weight.into());
-    }
-
-    fn squared_norm(&self, _: usize, power: i32) -> f64 {
-        self.norm.powi(2 * power)
+        let Resources { stream, workspace, .. } = resources;
+        let (size, phase) = (self.support.size(), Complex64::cis(self.shift(task)));
+        // If the gate acts on the fastest digits, the columns are made of whole fibres as they stand.
+        let is_in_order = self.support == Support::whole(size);
+        let gather = |columns: DeviceNumbers<'a>, panel| {
+            if is_in_order {
+                return columns;
+            }
+            let fibres = workspace.run(panel, columns.len());
+            stream.regroup(columns, fibres, &self.digits, true);
+            fibres
+        };
+        let multiply = |columns: DeviceNumbers<'_>, fibres, panel| {
+            let product = workspace.run(panel, columns.len());
+            let shape = [size, size, columns.len() / size];
+            stream.multiply(shape, (0.0, product), phase, [matrix, fibres].map(BlasFactor::plain));
+            if is_in_order {
+                stream.copy(columns, product)
+            } else {
+                stream.regroup(columns, product, &self.digits, false)
+            }
+            product
+        };
+        for Sides { states, costates } in resources.panels(task.gate, direction.is_some(), self.panels) {
+            let before = match task.pass {
+                Pass::Backward { undo: false, .. } => gather(states, 1),
+                _ => multiply(states, gather(states, 0), 1),
+            };
+            if let (Some(costates), Some(direction)) = (costates, direction) {
+                let (after, shape) = (gather(costates, 2), [size, costates.len() / size, size]);
+                stream.multiply(
+                    shape,
+                    (1.0, direction),
+                    phase,
+                    [BlasFactor::plain(after), BlasFactor::adjoint(before)],
+                );
+                multiply(costates, after, 0);
+            }
+        }
     }
 }

@@ -1,19 +1,20 @@
 //! A GPU as a [`Backend`].
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::api::Stream;
-use super::application::table_terms;
+use super::cost_model::LAUNCH_TIME;
 use super::engine::CudaEngine;
 use super::inputs;
-use super::operators;
+use super::operators::{OperatorTally, TableTerm};
+use super::resident::{DenseCopy, Tally};
+use super::small::SmallShape;
 use super::states::DeviceStates;
 use crate::backend::gate::Gate;
 use crate::backend::interface::{Backend, DeviceBatch, Estimate, Setup};
 use crate::backend::op::Side;
 use crate::error::Result;
-use crate::operator::{FactoredOperator, Matrix};
+use crate::operator::{Factor, Matrix};
 
 /// The driver rounds allocations up, and cuBLAS loads kernels as it goes. So a sixteenth of the free memory is left for
 /// them, up to this many bytes.
@@ -31,6 +32,12 @@ impl Cuda {
     pub(crate) fn new(ordinal: usize) -> Result<Self> {
         Ok(Self { stream: Stream::new(ordinal)?, engine: None, peak_bytes: 0 })
     }
+
+    /// It names the GPU itself, whatever number this process knows it by.
+    #[cfg(feature = "mpi")]
+    pub(crate) fn uuid(&self) -> [u8; 16] {
+        self.stream.uuid()
+    }
 }
 
 impl Backend for Cuda {
@@ -43,37 +50,48 @@ impl Backend for Cuda {
     fn estimate(&self, setup: &Setup, gates: &mut dyn Iterator<Item = Gate>) -> Result<Estimate> {
         let mut selector = CudaEngine::selector(setup)?;
         let fixed_bytes = CudaEngine::estimate_bytes(setup);
-        let mut seen = HashMap::new();
-        let mut bytes_if_new = |operator: &Arc<FactoredOperator>| {
-            let is_new = seen.insert(Arc::as_ptr(operator), Arc::downgrade(operator)).is_none();
-            if is_new { operators::bytes(operator) } else { 0 }
-        };
-        let mut operator_bytes: usize = inputs::observables(setup).map(|operator| bytes_if_new(&operator)).sum();
+        let is_small = SmallShape::of(setup).is_some();
+        let (mut operators, mut small_operators) = (OperatorTally::new(), Tally::new());
+        for operator in inputs::observables(setup) {
+            if is_small {
+                small_operators.add::<DenseCopy>(&operator)
+            } else {
+                operators.add(&TableTerm::only(&operator))
+            }
+        }
         let mut time = 0.0;
         for gate in gates {
-            for is_backward in [false, setup.needs_gradient] {
-                let terms = table_terms(&gate, is_backward);
-                operator_bytes += terms.iter().map(|term| bytes_if_new(&term.operator)).sum::<usize>();
+            if is_small && SmallShape::takes_gate(&gate) {
+                if let Factor::Fixed { operator, inverse } = &*gate.factor {
+                    [operator, inverse].into_iter().for_each(|operator| small_operators.add::<DenseCopy>(operator));
+                }
+                gate.factor.terms().iter().for_each(|term| small_operators.add::<DenseCopy>(&term.operator));
+                time += LAUNCH_TIME;
+                continue;
             }
-            time += selector.estimate(&gate, setup.room_beside(fixed_bytes).saturating_sub(operator_bytes))?.elapsed();
+            for is_backward in [false, setup.needs_gradient] {
+                TableTerm::list(&gate, is_backward, setup.algorithm).iter().for_each(|term| operators.add(term));
+            }
+            let room = setup.room_beside(fixed_bytes).saturating_sub(operators.bytes() + small_operators.bytes);
+            time += selector.estimate(&gate, room)?.elapsed();
         }
-        let bytes = fixed_bytes.saturating_add(operator_bytes).saturating_add(selector.peak_bytes());
+        let parts = [fixed_bytes, operators.bytes(), small_operators.bytes, selector.peak_bytes()];
+        let bytes = parts.into_iter().fold(0, usize::saturating_add);
         Ok(Estimate { bytes, slot_bytes: DeviceStates::estimate_slot_bytes(setup), time, parallel_time: 0.0 })
     }
 
-    fn allocate(&mut self, setup: &Setup, _members: usize) -> Result<()> {
+    fn allocate(&mut self, setup: &Setup, members: usize) -> Result<()> {
         let _current = self.stream.enter()?;
         (self.engine, self.peak_bytes) = (None, 0);
-        self.engine = Some(CudaEngine::new(&self.stream, setup)?);
+        self.engine = Some(CudaEngine::new(&self.stream, setup, members)?);
         Ok(())
     }
 
     fn run(&mut self, batches: &mut [DeviceBatch<'_>]) -> Result<()> {
-        let [DeviceBatch { ops, outputs }] = batches else { unreachable!("a GPU runs one member at a time") };
         let _current = self.stream.enter()?;
         let engine = self.engine.as_mut().expect("it has been allocated");
-        if !ops.is_empty() {
-            engine.run(ops, outputs)?;
+        if batches.iter().any(|batch| !batch.ops.is_empty()) {
+            engine.run(batches)?;
         }
         self.peak_bytes = self.peak_bytes.max(engine.bytes());
         Ok(())

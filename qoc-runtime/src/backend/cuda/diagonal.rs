@@ -1,9 +1,9 @@
 //! The exponential of a diagonal generator, which is taken entry by entry.
 
+use super::api::Sides;
 use super::application::{CudaApplication, CudaPlatform};
 use super::cost_model::PanelShape;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
-use crate::backend::op::Side;
 use crate::error::Result;
 
 pub(super) struct CudaDiagonal(PanelShape);
@@ -22,20 +22,20 @@ impl GateMethod<CudaPlatform> for CudaDiagonal {
     }
 
     fn forward(&self, application: CudaApplication<'_>) -> Result<()> {
-        for panel in application.panels(Side::State, self.0) {
-            application.stream.diagonal(panel, application.terms(), application.gate.dimension, false);
+        let CudaApplication { resources, task, .. } = application;
+        for panel in application.changed_panels(self.0) {
+            resources.stream.diagonal(panel, task.terms(), task.gate.dimension, task.pass.is_backward());
         }
         Ok(())
     }
 
-    fn backward(&self, application: CudaApplication<'_>, undo: bool) -> Result<()> {
-        let CudaApplication { stream, gate, sums, .. } = application;
-        for panel in application.panels_going_back(undo, self.0) {
-            stream.diagonal(panel, application.terms(), gate.dimension, true);
-        }
+    fn backward(&self, application: CudaApplication<'_>, _undo: bool) -> Result<()> {
+        let CudaApplication { resources, task, .. } = application;
+        self.forward(application)?;
         // Diagonal matrices commute, so the state and the costate may both be taken before the gate.
-        for (state, costate) in application.panel_pairs(self.0) {
-            stream.sample(sums, (1.0, true), application.terms(), gate.dimension, [costate, state]);
+        for Sides { states, costates } in application.panels(self.0) {
+            let pair = [costates.expect("the pass is backward"), states];
+            resources.stream.sample(application.sums(), (1.0, true), task.terms(), task.gate.dimension, pair);
         }
         Ok(())
     }

@@ -1,66 +1,71 @@
-//! Runs a batch of operations: it uploads their coefficients, queues their kernels, and downloads their scalar results.
+//! Runs batches of operations: it uploads their coefficients, queues their kernels, and downloads their scalar results.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::api::{DeviceBuffer, DeviceTerm, Inversion, PARTIALS, Stream, Sums};
-use super::application::{CudaApplication, CudaPlatform, table_terms};
+use super::api::{DeviceBuffer, DeviceTerm, Inversion, Stream, Sums, partials_for, staged_len};
+use super::application::{CudaPlatform, ReadyGate, ReadyOp, Resources};
+use super::chebyshev::WIDE_WINDOW;
+use super::command::{Command, term_of};
+use super::host_checkpoints::CheckpointsOnHost;
 use super::inputs;
-use super::operators::DeviceOperators;
+use super::operators::{DeviceOperators, TableTerm};
+use super::small::{Queue, SmallShape, SmallSystems};
 use super::states::DeviceStates;
 use crate::allocation::try_zeros;
 use crate::backend::algorithm::Algorithm;
 use crate::backend::expm::cayley;
 use crate::backend::gate::Gate;
-use crate::backend::interface::Setup;
+use crate::backend::interface::{DeviceBatch, Setup};
 use crate::backend::method::{Candidates, candidates_of};
-use crate::backend::op::{Op, Pass};
+use crate::backend::op::Op;
 use crate::backend::selector::{ChosenMethod, MethodSelector, check_workspace};
 use crate::error::{Result, ensure};
-use crate::operator::{Factor, ONE, Term, ZERO};
+use crate::operator::{Factor, ZERO};
 
-/// The terms and the outputs that there is room for at first, which is enough for most batches.
-const BATCH_ROOM: usize = 1 << 11;
-
-/// Every way in which a GPU can apply a gate.
+/// Every way in which a GPU can apply a gate. The one that can do without the operators' summands must come first.
 const METHODS: &[Candidates<CudaPlatform>] = &[
+    candidates_of::<_, super::chebyshev::CudaChebyshev>,
+    candidates_of::<_, super::circuit::CudaFusedGates>,
     candidates_of::<_, super::given::CudaGivenUnitary>,
     candidates_of::<_, super::diagonal::CudaDiagonal>,
-    candidates_of::<_, super::chebyshev::CudaChebyshev>,
+    candidates_of::<_, super::grid::CudaPointwise>,
     candidates_of::<_, super::dense::CudaDense>,
 ];
-
-/// An operation that is ready to run.
-struct PreparedOp {
-    /// Where its terms are in the table.
-    terms: Range<usize>,
-    /// Its method, if it is a gate.
-    chosen: Option<Arc<ChosenMethod<CudaPlatform>>>,
-}
 
 pub(super) struct CudaEngine {
     stream: Arc<Stream>,
     selector: MethodSelector<CudaPlatform>,
+    algorithm: Algorithm,
     /// The bytes that operators and scratch may take.
     room: usize,
     pub(super) states: DeviceStates,
+    host_checkpoints: CheckpointsOnHost,
+    small: Option<SmallSystems>,
     operators: DeviceOperators,
     workspace: DeviceBuffer<Complex64>,
     inversion: Inversion,
-    table: DeviceBuffer<DeviceTerm>,
-    /// The batch's outputs, followed by a flag for a singular Cayley transform.
+    /// Room for the terms of one member's operations.
+    table: DeviceBuffer<Complex64>,
+    /// A flag for a singular Cayley transform, followed by the outputs of each member's batch.
     outputs: DeviceBuffer<Complex64>,
     partials: DeviceBuffer<Complex64>,
 }
 
 impl CudaEngine {
-    /// The bytes of everything except the operators and the scratch memory.
+    /// The numbers that the table, one member's outputs and the partial sums are expected to need.
+    fn list_lens(setup: &Setup) -> [usize; 3] {
+        let at_ends = 2 * setup.loads_and_readings.len() + 2;
+        let partials = partials_for(setup.blocks.capacity().saturating_mul(WIDE_WINDOW));
+        [staged_len::<DeviceTerm>(setup.batch_terms + at_ends), setup.batch_outputs + at_ends, partials]
+    }
+
+    /// One member's bytes for everything except the operators and the scratch memory.
     pub(super) fn estimate_bytes(setup: &Setup) -> usize {
-        let room = BATCH_ROOM.max((setup.batch_terms + 2 * setup.loads_and_readings.len()).next_power_of_two());
-        let batch = room * size_of::<DeviceTerm>() + (room + PARTIALS) * size_of::<Complex64>();
-        DeviceStates::estimate_bytes(setup).saturating_add(batch)
+        let lists = Self::list_lens(setup).iter().sum::<usize>() * size_of::<Complex64>();
+        let small = SmallShape::of(setup).map_or(0, |_| SmallSystems::BYTES);
+        DeviceStates::estimate_bytes(setup).saturating_add(lists + small)
     }
 
     pub(super) fn selector(setup: &Setup) -> Result<MethodSelector<CudaPlatform>> {
@@ -72,95 +77,124 @@ impl CudaEngine {
         Ok(MethodSelector::new(METHODS, 1, setup))
     }
 
-    pub(super) fn new(stream: &Arc<Stream>, setup: &Setup) -> Result<Self> {
+    pub(super) fn new(stream: &Arc<Stream>, setup: &Setup, members: usize) -> Result<Self> {
+        let [table, outputs, partials] = Self::list_lens(setup);
+        let shape = SmallShape::of(setup);
+        // They are sent first, so that no gate's workspace takes their room.
         let mut operators = DeviceOperators::default();
-        for operator in inputs::observables(setup) {
-            operators.send(stream, &Term { coefficient: ONE, operator })?;
+        for operator in inputs::observables(setup).filter(|_| shape.is_none()) {
+            operators.send(stream, &TableTerm::only(&operator))?;
         }
         Ok(Self {
             stream: Arc::clone(stream),
             selector: Self::selector(setup)?,
-            room: setup.room_beside(Self::estimate_bytes(setup)),
-            states: DeviceStates::new(stream, setup)?,
+            algorithm: setup.algorithm,
+            room: setup.room_beside(Self::estimate_bytes(setup)).saturating_mul(members),
+            host_checkpoints: CheckpointsOnHost::new(setup, members)?,
+            states: DeviceStates::new(stream, setup, members)?,
+            small: shape.map(|shape| SmallSystems::new(stream, shape, members)).transpose()?,
             operators,
             workspace: DeviceBuffer::empty(stream),
             inversion: Inversion::new(stream),
-            table: DeviceBuffer::new(stream, BATCH_ROOM)?,
-            outputs: DeviceBuffer::new(stream, BATCH_ROOM)?,
-            partials: DeviceBuffer::new(stream, PARTIALS)?,
+            table: DeviceBuffer::new(stream, table)?,
+            outputs: DeviceBuffer::new(stream, members * outputs)?,
+            partials: DeviceBuffer::new(stream, partials)?,
         })
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let batch = self.table.bytes() + self.outputs.bytes() + self.partials.bytes();
-        self.states.bytes() + self.operators.bytes() + self.workspace.bytes() + self.inversion.bytes() + batch
+        let lists = self.table.bytes() + self.outputs.bytes() + self.partials.bytes();
+        let small = self.small.as_ref().map_or(0, SmallSystems::bytes);
+        self.states.bytes() + self.operators.bytes() + self.workspace.bytes() + self.inversion.bytes() + lists + small
     }
 
-    /// Uploads everything that an operation needs, and chooses its method if it is a gate.
-    fn prepare(&mut self, op: &Op, table: &mut Vec<DeviceTerm>) -> Result<PreparedOp> {
-        let terms = match op {
-            Op::Gate(gate, pass) => table_terms(gate, pass.is_backward()),
-            Op::AddProduct { weight, operator, .. } => vec![Term { coefficient: *weight, operator: operator.clone() }],
-            Op::Expectation { operator, .. } => vec![Term { coefficient: ONE, operator: operator.clone() }],
-            Op::Add { matrix, .. } | Op::Overlap { matrix, .. } => {
-                self.states.inputs.send(&self.stream, matrix)?;
-                Vec::new()
-            }
-            _ => Vec::new(),
-        };
-        for term in &terms {
-            table.push(self.operators.send(&self.stream, term)?);
+    pub(super) fn run(&mut self, batches: &mut [DeviceBatch<'_>]) -> Result<()> {
+        self.operators.tidy();
+        self.states.tidy();
+        self.small.iter_mut().for_each(SmallSystems::tidy);
+        let mut queues = Vec::new();
+        let mut output_count = 1;
+        for &DeviceBatch { ops, ref outputs } in &*batches {
+            self.states.prepare(ops)?;
+            queues.push(Queue { ops, first_output: output_count });
+            output_count += outputs.len();
         }
-        let chosen = if let Op::Gate(gate, _) = op { Some(self.make_room(gate)?) } else { None };
-        Ok(PreparedOp { terms: table.len() - terms.len()..table.len(), chosen })
+        self.outputs.reserve(output_count)?;
+        self.stream.clear(self.outputs.all().slice(0..output_count));
+
+        // The members take their operations for small systems together, and any others one member at a time.
+        let shape = self.small.as_ref().map(|small| small.shape);
+        while queues.iter().any(|queue| !queue.ops.is_empty()) {
+            if let Some(small) = &mut self.small {
+                small.launch(&mut queues, &self.states, self.outputs.all())?;
+            }
+            for (member, Queue { ops, first_output }) in queues.iter_mut().enumerate() {
+                let len = ops.iter().take_while(|op| !shape.is_some_and(|shape| shape.takes(op))).count();
+                let own = ops.split_off(..len).expect("there are that many");
+                self.run_alone(member, own, *first_output, batches[member].outputs)?;
+            }
+        }
+
+        let mut found = try_zeros(output_count)?;
+        self.stream.download(&mut found, self.outputs.all().slice(0..output_count))?;
+        let outputs = batches.iter_mut().flat_map(|batch| &mut *batch.outputs);
+        outputs.zip(&found[1..]).for_each(|(output, found)| *output += found);
+        if found[0] == ZERO { Ok(()) } else { Err(cayley::singular()) }
+    }
+
+    /// Queues some of one member's operations. Any scalar that the host computes goes to `outputs`.
+    fn run_alone(&mut self, member: usize, ops: &[Op], first_output: usize, outputs: &mut [Complex64]) -> Result<()> {
+        let mut table = Vec::new();
+        let mut prepared = Vec::new();
+        for op in ops {
+            let terms = match op {
+                Op::Gate(gate, pass) => TableTerm::list(gate, pass.is_backward(), self.algorithm),
+                _ => Vec::from_iter(term_of(op).map(TableTerm::Summands)),
+            };
+            for term in &terms {
+                table.push(self.operators.send(&self.stream, term)?);
+            }
+            let chosen = if let Op::Gate(gate, _) = op { Some(self.make_room(gate)?) } else { None };
+            prepared.push((table.len() - terms.len()..table.len(), chosen));
+        }
+        self.table.reserve(staged_len::<DeviceTerm>(table.len()))?;
+
+        let (stream, operators, inversion) = (&*self.stream, &self.operators, &self.inversion);
+        let (table, states) = (stream.stage(&mut self.table.all(), table), self.states.of(member));
+        let resources = Resources {
+            stream,
+            states,
+            operators,
+            workspace: self.workspace.all(),
+            sums: Sums { outputs: self.outputs.all().skip(first_output), partials: self.partials.all() },
+            inversion,
+            singular_flag: self.outputs.all().slice(0..1),
+        };
+        let mut tasks = Vec::new();
+        for (op, (terms, chosen)) in ops.iter().zip(&prepared) {
+            let table = table.slice(terms.clone());
+            if let (&Op::Gate(ref gate, pass), Some(chosen)) = (op, chosen) {
+                tasks.push(ReadyOp::Gate(ReadyGate { gate, pass, method: &*chosen.method, table }));
+            } else if let Some(command) = Command::of(op, states) {
+                tasks.push(ReadyOp::Command(command, table));
+            } else {
+                resources.run(&std::mem::take(&mut tasks))?;
+                self.host_checkpoints.run(stream, op, (member, states), outputs)?;
+            }
+        }
+        resources.run(&tasks)
     }
 
     /// Chooses a gate's method, and allocates what that needs.
     fn make_room(&mut self, gate: &Gate) -> Result<Arc<ChosenMethod<CudaPlatform>>> {
-        let chosen = Arc::clone(self.selector.select(gate, self.room.saturating_sub(self.operators.bytes()))?);
+        let operator_bytes = self.operators.bytes() + self.small.as_ref().map_or(0, SmallSystems::operator_bytes);
+        let chosen = Arc::clone(self.selector.select(gate, self.room.saturating_sub(operator_bytes))?);
         let workspace_bytes = self.selector.scratch_bytes();
-        check_workspace(workspace_bytes.saturating_add(self.operators.bytes()), self.room)?;
+        check_workspace(workspace_bytes.saturating_add(operator_bytes), self.room)?;
         self.workspace.reserve(workspace_bytes / size_of::<Complex64>())?;
         if let Factor::Cayley(_) = *gate.factor {
             self.inversion.reserve(gate.support().size())?;
         }
         Ok(chosen)
-    }
-
-    pub(super) fn run(&mut self, ops: &[Op], outputs: &mut [Complex64]) -> Result<()> {
-        self.operators.tidy();
-        self.states.inputs.tidy();
-        let mut table = Vec::new();
-        let prepared = ops.iter().map(|op| self.prepare(op, &mut table)).collect::<Result<Vec<_>>>()?;
-        self.table.reserve(table.len().next_power_of_two())?;
-        self.outputs.reserve((outputs.len() + 1).next_power_of_two())?;
-
-        let Self { stream, states, workspace, inversion, .. } = self;
-        let sent = self.table.all().slice(0..table.len());
-        let results = self.outputs.all().slice(0..outputs.len() + 1);
-        let sums = Sums { outputs: results, partials: self.partials.all() };
-        stream.upload(sent, &table)?;
-        stream.clear(results);
-        for (op, PreparedOp { terms, chosen }) in ops.iter().zip(prepared) {
-            let table = sent.slice(terms);
-            let (Op::Gate(gate, pass), Some(chosen)) = (op, chosen) else {
-                states.run(op, table, sums, outputs)?;
-                continue;
-            };
-            let workspace = workspace.all();
-            let singular_flag = results.skip(outputs.len());
-            let application =
-                CudaApplication { stream, gate, states, table, workspace, sums, inversion, singular_flag };
-            match *pass {
-                Pass::Forward => chosen.method.forward(application)?,
-                Pass::Backward { undo, output } => {
-                    chosen.method.backward(CudaApplication { sums: sums.skip(output), ..application }, undo)?;
-                }
-            }
-        }
-        let mut found = try_zeros(results.len())?;
-        stream.download(&mut found, results)?;
-        outputs.iter_mut().zip(&found).for_each(|(output, found)| *output += found);
-        if found[outputs.len()] == ZERO { Ok(()) } else { Err(cayley::singular()) }
     }
 }

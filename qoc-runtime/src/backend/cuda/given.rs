@@ -1,28 +1,22 @@
 //! Unitaries that the user gives, as a matrix or as a function. They have no coefficients to differentiate.
 
 use super::api::{DeviceNumbers, RecurrenceArguments};
-use super::application::{CudaApplication, CudaPlatform};
+use super::application::{CudaApplication, CudaPlatform, ReadyGate, Resources};
 use super::cost_model::PanelShape;
+use super::fourier::FourierTransform;
 use crate::allocation::try_zeros;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
-use crate::backend::op::Side;
 use crate::error::Result;
 use crate::operator::{Factor, ZERO};
 
 pub(super) struct CudaGivenUnitary {
     panels: PanelShape,
-    /// A matrix needs a copy of one panel to multiply.
-    copy_len: usize,
 }
 
 impl GateMethod<CudaPlatform> for CudaGivenUnitary {
     fn candidates(request: &mut MethodRequest<'_>) -> Result<Vec<Self>> {
-        let panels = PanelShape::of(request);
-        Ok(match *request.gate.factor {
-            Factor::Fixed { .. } => vec![Self { panels, copy_len: panels.len }],
-            Factor::Custom { .. } => vec![Self { panels, copy_len: 0 }],
-            _ => Vec::new(),
-        })
+        let is_given = matches!(*request.gate.factor, Factor::Fixed { .. } | Factor::Custom { .. });
+        Ok(Vec::from_iter(is_given.then(|| Self { panels: PanelShape::of(request) })))
     }
 
     fn time(&self) -> ExpectedTime {
@@ -30,32 +24,37 @@ impl GateMethod<CudaPlatform> for CudaGivenUnitary {
     }
 
     fn workspace(&self) -> WorkspaceSize {
-        WorkspaceSize::of_numbers(self.copy_len)
+        WorkspaceSize::of_numbers(self.panels.len)
     }
 
     fn forward(&self, application: CudaApplication<'_>) -> Result<()> {
-        application.panels(Side::State, self.panels).try_for_each(|panel| multiply(&application, panel, false))
+        application.changed_panels(self.panels).try_for_each(|panel| multiply(&application, panel))
     }
 
-    fn backward(&self, application: CudaApplication<'_>, undo: bool) -> Result<()> {
-        application.panels_going_back(undo, self.panels).try_for_each(|panel| multiply(&application, panel, true))
+    fn backward(&self, application: CudaApplication<'_>, _undo: bool) -> Result<()> {
+        self.forward(application)
     }
 }
 
-fn multiply(application: &CudaApplication<'_>, panel: DeviceNumbers<'_>, inverts: bool) -> Result<()> {
-    let &CudaApplication { stream, gate, table: terms, workspace, .. } = application;
+fn multiply(application: &CudaApplication<'_>, panel: DeviceNumbers<'_>) -> Result<()> {
+    let Resources { stream, workspace, .. } = application.resources;
+    let ReadyGate { gate, pass, table: terms, .. } = application.task;
     let rows = gate.dimension;
-    if let Factor::Custom { map, inverse, .. } = &*gate.factor {
+    let spare = workspace.slice(0..panel.len());
+    if let Factor::Custom { map, inverse, fourier, .. } = &*gate.factor {
+        if let Some(transform) = fourier.as_ref().and_then(|axes| FourierTransform::new(axes, pass.is_backward())) {
+            transform.apply(stream, panel, spare);
+            return Ok(());
+        }
         // Only the host can run the user's function, so the columns go there and back.
         let mut columns = try_zeros(panel.len())?;
         stream.download(&mut columns, panel)?;
-        columns.chunks_mut(rows).for_each(&**if inverts { inverse } else { map });
+        columns.chunks_mut(rows).for_each(&**if pass.is_backward() { inverse } else { map });
         return stream.upload(panel, &columns);
     }
     // The table holds the matrix or its inverse, whichever the pass needs.
-    let latest = workspace.slice(0..panel.len());
-    stream.copy(latest, panel);
-    stream
-        .recur(panel, &RecurrenceArguments { terms, rows, scale: 1.0, shift: ZERO, latest, added: [(0.0, latest); 2] });
+    stream.copy(spare, panel);
+    let added = [(0.0, spare); 2];
+    stream.recur(panel, &RecurrenceArguments { terms, rows, scale: 1.0, shift: ZERO, latest: spare, added });
     Ok(())
 }

@@ -38,7 +38,7 @@ pub(crate) struct ProductForm {
 }
 
 impl Product {
-    pub(super) fn matrices(&self) -> impl Iterator<Item = &Arc<Matrix>> {
+    pub(crate) fn matrices(&self) -> impl Iterator<Item = &Arc<Matrix>> {
         match self {
             Self::Left(only) | Self::Right(only) => [Some(only), None],
             Self::Both(left, right) => [Some(left), Some(right)],

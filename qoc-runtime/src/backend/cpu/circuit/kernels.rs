@@ -3,8 +3,8 @@
 use num_complex::Complex64;
 use pulp::Simd;
 
-use super::blocks::{Component, MAX_COMPONENT_SIZE};
-use super::passes::{PlacedBlock, Placement, TilePass, TileStep};
+use super::passes::{Placement, TilePass, TileStep};
+use crate::backend::circuit::{Component, MAX_COMPONENT_SIZE, PlacedBlock};
 use crate::backend::cpu::complex_vector::{ComplexVector, add, conj_mul_add, mul, mul_add, pack, splat, total, unpack};
 use crate::backend::cpu::simd::MAX_LANES;
 use crate::operator::{ONE, ZERO};

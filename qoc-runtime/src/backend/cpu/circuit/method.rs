@@ -5,45 +5,31 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::blocks::{Block, MAX_BLOCK_SIZE, blocks_of};
-use super::passes::{MAX_ROWS, MAX_TABLES, PlacedBlock, TilePass, TileStep};
-use super::sites::Sites;
+use super::passes::{MAX_ROWS, MAX_TABLES, TilePass, TileStep};
 use super::tiles::{self, PassOverState};
-use crate::backend::algorithm::Algorithm;
+use crate::backend::circuit::{GateBlocks, MAX_BLOCK_SIZE, PlacedBlock, RunOfGates, Sites};
 use crate::backend::cpu::application::{CpuApplication, CpuPlatform, OpQueue};
 use crate::backend::cpu::cost_model::multiply_add_time;
-use crate::backend::cpu::dense::{MAX_TAYLOR_SPREAD, SmallExponential};
 use crate::backend::cpu::simd::InstructionSet;
 use crate::backend::gate::Gate;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
 use crate::backend::op::{Op, Pass};
 use crate::error::Result;
-use crate::operator::{Factor, ZERO};
+use crate::operator::ZERO;
 
 /// A state with fewer numbers than this is not worth sharing among threads.
 const WORTH_SHARING: usize = 1 << 15;
-
-/// A component of up to this size has so cheap an exponential that no other method is worth considering.
-const CHEAP_COMPONENT: usize = 4;
 
 /// A run has room for so many entries of matrices for each of its blocks.
 const ENTRIES_FOR_A_BLOCK: usize = 8;
 
 pub(crate) struct FusedGates {
     set: InstructionSet,
-    blocks: Arc<Blocks>,
+    blocks: Arc<GateBlocks>,
     /// The most numbers in one of the gate's states.
     len: usize,
     threads: usize,
     needs_gradient: bool,
-}
-
-/// What is worked out once about a list of operators.
-struct Blocks {
-    list: Vec<Arc<Block>>,
-    entry_count: usize,
-    /// The rows of the largest component that needs Taylor's polynomial, or zero if none does.
-    taylor_size: usize,
 }
 
 /// The lists that every run fills anew.
@@ -87,30 +73,23 @@ impl GateMethod<CpuPlatform> for FusedGates {
     }
 
     fn time(&self) -> ExpectedTime {
-        let Blocks { list, entry_count, taylor_size } = &*self.blocks;
+        let list = &self.blocks.list;
         let entries_for_a_number: f64 =
             list.iter().map(|block| block.entry_count() as f64 / block.support.size() as f64).sum();
         // The state is multiplied twice and the costate once, and the outer product takes as much again.
         let for_a_number = 0.5 + 16.0 * entries_for_a_number * multiply_add_time(self.set) / self.set.lanes as f64;
-        let forming = 150.0 * list.len() as f64 + *entry_count as f64 * (10.0 + 15.0 * *taylor_size as f64);
         let parallel = for_a_number * self.len as f64;
-        ExpectedTime { serial: forming, parallel, threads: self.threads, is_fork_join: true }
+        ExpectedTime { serial: self.blocks.forming_time(), parallel, threads: self.threads, is_fork_join: true }
     }
 
     fn best_below_norm(&self) -> f64 {
-        match self.blocks.taylor_size {
-            0 => f64::INFINITY,
-            size if size <= CHEAP_COMPONENT || self.len >= WORTH_SHARING => MAX_TAYLOR_SPREAD,
-            _ => 0.0,
-        }
+        self.blocks.best_below_norm(self.len >= WORTH_SHARING)
     }
 
     fn workspace(&self) -> WorkspaceSize {
         let tiles = self.threads * tiles::scratch_len(self.len);
-        let exponential =
-            if self.blocks.taylor_size > 0 { SmallExponential::scratch_len(self.blocks.taylor_size) } else { 0 };
         WorkspaceSize {
-            scratch_bytes: tiles.max(exponential) * size_of::<f64>(),
+            scratch_bytes: tiles.max(self.blocks.scratch_len()) * size_of::<f64>(),
             transient_bytes: self.list_capacities().bytes(),
             table_bytes: self.blocks.list.iter().map(|block| block.bytes()).sum(),
         }
@@ -144,24 +123,10 @@ fn gate_at(queue: OpQueue<'_>, position: usize) -> Option<(&Gate, Pass, &FusedGa
 
 impl FusedGates {
     pub(crate) fn new(request: &mut MethodRequest<'_>, set: InstructionSet) -> Result<Option<Self>> {
-        let gate = request.gate;
-        let is_fixed = matches!(*gate.factor, Factor::Fixed { .. });
-        if !gate.is_unitary || !(is_fixed || request.algorithm == Algorithm::Auto) {
-            return Ok(None);
-        }
-        let analysis = request.analysis(|| {
-            Ok(blocks_of(gate).map(|list| {
-                let sizes = list.iter().flat_map(|block| &block.components).map(|component| component.rows.len());
-                let taylor_size = sizes.filter(|&size| size > 2 && !is_fixed).max().unwrap_or(0);
-                Arc::new(Blocks { entry_count: list.iter().map(|block| block.entry_count()).sum(), taylor_size, list })
-            }))
-        })?;
-        let is_accurate =
-            |blocks: &Arc<Blocks>| blocks.taylor_size == 0 || request.magnitude.spread < MAX_TAYLOR_SPREAD;
-        let len = gate.dimension.saturating_mul(request.columns);
+        let len = request.gate.dimension.saturating_mul(request.columns);
         let threads = if len >= WORTH_SHARING { request.threads.min(2 * len / WORTH_SHARING) } else { 1 };
-        let method = |blocks| Self { set, blocks, len, threads, needs_gradient: request.needs_gradient };
-        Ok(Option::clone(&analysis).filter(is_accurate).map(method))
+        let needs_gradient = request.needs_gradient;
+        Ok(GateBlocks::of(request)?.map(|blocks| Self { set, blocks, len, threads, needs_gradient }))
     }
 
     /// The most blocks and entries in a run that starts with this gate. A larger state is worth a longer run.
@@ -179,36 +144,27 @@ impl FusedGates {
         Capacities { blocks, indices, entries, sums, partial_sums: self.threads * sums }
     }
 
-    /// How many gates at the front of the queue can be fused, and the sites that they see.
-    fn longest_run(&self, queue: OpQueue<'_>, is_backward: bool) -> (usize, Sites) {
+    /// The gates at the front of the queue that can be fused.
+    fn longest_run(&self, queue: OpQueue<'_>, is_backward: bool) -> RunOfGates {
         let (first, ..) = gate_at(queue, 0).expect("the first gate has this method");
-        let mut sites = Sites::new(first.dimension);
+        let mut run = RunOfGates::starting_with(first, is_backward);
         let (mut room_for_blocks, mut room_for_entries) = self.run_limits();
-        let mut len = 0;
-        while let Some((gate, pass, FusedGates { blocks, .. })) = gate_at(queue, len) {
-            let goes_along = match pass {
-                Pass::Forward => !is_backward,
-                Pass::Backward { undo, .. } => is_backward && undo,
-            };
-            let can_join = (len == 0 || (goes_along && gate.states == first.states))
-                && blocks.list.len() <= room_for_blocks
-                && blocks.entry_count <= room_for_entries
-                && blocks.list.iter().all(|block| sites.refine(&block.support));
-            if !can_join {
-                break;
-            }
+        while let Some((gate, pass, FusedGates { blocks, .. })) = gate_at(queue, run.len)
+            && blocks.list.len() <= room_for_blocks
+            && blocks.entry_count <= room_for_entries
+            && run.try_add(gate, pass, blocks)
+        {
             room_for_blocks -= blocks.list.len();
             room_for_entries -= blocks.entry_count;
-            len += 1;
         }
-        (len, sites)
+        run
     }
 
     /// Applies or undoes as many gates of the queue as can be fused, and gives their number.
     fn run(&self, application: &mut CpuApplication<'_>, queue: OpQueue<'_>, is_backward: bool) -> usize {
         let CpuApplication { gate: first, states, workspace, outputs, pool, .. } = application;
         let (scratch, lists) = workspace.with_lists::<Lists>();
-        let (len, sites) = self.longest_run(queue, is_backward);
+        let RunOfGates { len, sites, .. } = self.longest_run(queue, is_backward);
         let gates = (0..len).filter_map(|position| gate_at(queue, position));
 
         lists.reset(self.list_capacities());

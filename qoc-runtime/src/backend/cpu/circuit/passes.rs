@@ -1,15 +1,10 @@
-//! Decides which blocks go in each pass over a state, and lays out what that pass does to a tile.
-//!
-//! The choice is greedy. It goes through the blocks in order, and takes each one that fits and that commutes with all
-//! that have been left out so far.
+//! Lays out what one pass over a state does to a tile.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::blocks::Block;
-use super::sites::{SiteMask, Sites};
+use crate::backend::circuit::{PlacedBlock, SiteMask, Sites, take_pass};
 use crate::operator::{ONE, Support};
 
 /// The most rows in a tile. With its costate's it then fills about half of the first-level cache.
@@ -17,15 +12,6 @@ pub(super) const MAX_ROWS: usize = 128;
 
 /// The most runs of diagonal blocks that one pass makes a table for.
 pub(super) const MAX_TABLES: usize = 8;
-
-/// One block of a run of gates.
-#[derive(Clone)]
-pub(super) struct PlacedBlock {
-    pub(super) block: Arc<Block>,
-    pub(super) sites: SiteMask,
-    /// Where its components' matrices start in the list of entries. Its sums start there too, in a list of their own.
-    pub(super) first_entry: usize,
-}
 
 /// Where the rows of some active sites are in a tile. The row for index i and base b is `rows[i] + bases[b]`, and both
 /// of those are ranges of [`TilePass::indices`].
@@ -67,31 +53,8 @@ impl TilePass {
         max_rows: usize,
         entries: &mut Vec<Complex64>,
     ) {
-        let (mut active, mut rows) = (0, 1);
-        // The sites of the blocks that have been left out: of them all, and of those that are not diagonal.
-        let (mut left_out, mut left_out_mixing) = (0, 0);
-        let (mut diagonal_runs, mut is_in_run) = (0, false);
-        self.blocks.clear();
-        self.blocks.extend(pending.extract_if(.., |placed| {
-            let is_diagonal = placed.block.is_diagonal;
-            let is_taken = if is_diagonal {
-                placed.sites & left_out_mixing == 0 && (is_in_run || diagonal_runs < MAX_TABLES)
-            } else {
-                placed.sites & left_out == 0 && (active == 0 || rows * sites.size(placed.sites & !active) <= max_rows)
-            };
-            if is_taken {
-                diagonal_runs += usize::from(is_diagonal && !is_in_run);
-                is_in_run = is_diagonal;
-                if !is_diagonal {
-                    rows *= sites.size(placed.sites & !active);
-                    active |= placed.sites;
-                }
-            } else {
-                left_out |= placed.sites;
-                left_out_mixing |= if is_diagonal { 0 } else { placed.sites };
-            }
-            is_taken
-        }));
+        let mut active = take_pass(pending, &mut self.blocks, sites, max_rows, MAX_TABLES);
+        let mut rows = sites.size(active);
         // Any room that is left goes to sites of diagonal blocks, which are then in the tables.
         for placed in &self.blocks {
             let larger = rows * sites.size(placed.sites & !active);

@@ -35,5 +35,5 @@ pub(super) use lockstep::{InterleavedGate, apply_interleaved_gates};
 pub(super) use method::DenseMethod;
 #[cfg(test)]
 pub(super) use method::every_configuration;
-pub(super) use small::SmallExponential;
-pub(super) use taylor::MAX_TAYLOR_SPREAD;
+pub(crate) use small::SmallExponential;
+pub(crate) use taylor::MAX_TAYLOR_SPREAD;

@@ -1,37 +1,50 @@
 //! A handle to cuBLAS.
 
-use cudarc::cublas::result::{self, CublasError};
-use cudarc::cublas::sys::{self, cublasPointerMode_t, cublasStatus_t};
+use std::ffi::{CStr, c_int};
 
 use super::errors::out_of_memory;
-use crate::error::{Error, Result, error};
+use super::libraries::{Cublas, RawHandle};
+use crate::error::{Result, error};
 
-pub(super) fn blas_failure(cause: CublasError) -> Error {
-    let error = match cause.0 {
-        cublasStatus_t::CUBLAS_STATUS_ALLOC_FAILED => out_of_memory("cuBLAS"),
-        status => error!(Device, "cuBLAS failed with {status:?}; check that it is no newer than the driver"),
-    };
-    error.caused_by(cause)
-}
+const ALLOCATION_FAILED: c_int = 3;
 
 /// Each stream has its own handle, which makes cuBLAS's results reproducible. The context must be current whenever the
-/// handle is used or dropped.
-pub(super) struct Blas(pub(super) sys::cublasHandle_t);
+/// handle is used or dropped. A new handle reads its scalars from the host.
+pub(super) struct Blas {
+    library: &'static Cublas,
+    handle: RawHandle,
+}
 
 impl Blas {
-    pub(super) fn new(stream: cudarc::driver::sys::CUstream) -> Result<Self> {
-        let blas = Self(result::create_handle().map_err(blas_failure)?);
+    pub(super) fn new(library: &'static Cublas, stream: cudarc::driver::sys::CUstream) -> Result<Self> {
+        let mut handle = std::ptr::null_mut();
+        // SAFETY: the handle can be written.
+        check(library, unsafe { (library.cublasCreate_v2)(&mut handle) })?;
+        let blas = Self { library, handle };
         // SAFETY: the handle is live, and the stream outlives it. The driver's streams are the runtime's too.
-        unsafe { result::set_stream(blas.0, stream.cast()) }.map_err(blas_failure)?;
-        // SAFETY: the handle is live.
-        let mode = unsafe { sys::cublasSetPointerMode_v2(blas.0, cublasPointerMode_t::CUBLAS_POINTER_MODE_HOST) };
-        mode.result().map(|()| blas).map_err(blas_failure)
+        blas.call(|library, handle| unsafe { (library.cublasSetStream_v2)(handle, stream.cast()) }).map(|()| blas)
+    }
+
+    pub(super) fn call(&self, call: impl FnOnce(&Cublas, RawHandle) -> c_int) -> Result<()> {
+        check(self.library, call(self.library, self.handle))
+    }
+}
+
+fn check(library: &Cublas, status: c_int) -> Result<()> {
+    match status {
+        0 => Ok(()),
+        ALLOCATION_FAILED => Err(out_of_memory("cuBLAS")),
+        _ => {
+            // SAFETY: it gives a constant string for any status.
+            let name = unsafe { CStr::from_ptr((library.cublasGetStatusName)(status)) }.to_string_lossy();
+            Err(error!(Device, "cuBLAS failed with {name}; check that it supports this GPU"))
+        }
     }
 }
 
 impl Drop for Blas {
     fn drop(&mut self) {
         // SAFETY: the handle is live, and is not used again.
-        let _ = unsafe { result::destroy_handle(self.0) };
+        unsafe { (self.library.cublasDestroy_v2)(self.handle) };
     }
 }

@@ -7,9 +7,10 @@ use std::sync::{Mutex, PoisonError};
 use cudarc::driver::result::{self, device, module, primary_ctx};
 use cudarc::driver::sys::{self, CUdevice_attribute, CUresult};
 
-use super::compiler::{self, OLDEST};
 use super::errors::failure;
 use super::kernel_list::CudaKernel;
+use super::libraries::{Cublas, Nvrtc};
+use super::search::{OLDEST, suitable_versions};
 use crate::error::{Result, ensure, error};
 
 /// A device's primary context, which other libraries in the process share.
@@ -17,6 +18,10 @@ pub(super) struct Context {
     handle: sys::CUcontext,
     /// One for each of [`CudaKernel::NAMES`].
     functions: Vec<sys::CUfunction>,
+    pub(super) cublas: Cublas,
+    /// It names the GPU itself, whatever number a process knows it by.
+    #[cfg_attr(not(feature = "mpi"), expect(dead_code, reason = "only ranks compare theirs"))]
+    pub(super) uuid: [u8; 16],
 }
 
 // SAFETY: the driver's handles belong to no thread, and its calls are thread safe.
@@ -33,7 +38,7 @@ impl Drop for ContextGuard {
 }
 
 impl Context {
-    /// Gives a device's context. It is never released, since making it and compiling the kernels take a second or so.
+    /// Gives a device's context. It is never released, since making it and compiling the kernels take a few seconds.
     pub(super) fn of_device(ordinal: usize) -> Result<&'static Self> {
         static OPEN: Mutex<BTreeMap<usize, &'static Context>> = Mutex::new(BTreeMap::new());
         let mut open = OPEN.lock().unwrap_or_else(PoisonError::into_inner);
@@ -46,27 +51,21 @@ impl Context {
 
     fn new(ordinal: usize) -> Result<Self> {
         let (version, device) = find_device(ordinal)?;
-        // SAFETY: each only tries to load a library, whose initialisers we must trust.
-        let present = unsafe { [cudarc::cublas::sys::is_culib_present(), cudarc::nvrtc::sys::is_culib_present()] };
-        for (is_present, name) in present.into_iter().zip(["cuBLAS", "NVRTC"]) {
-            ensure!(
-                is_present,
-                Device,
-                "{name} was not found; install it from CUDA 12 or 13, and add its folder to LD_LIBRARY_PATH \
-                 (or to PATH on Windows)"
-            );
-        }
+        let failed = |cause| failure("describing the GPU", cause);
         let attribute = |attribute| {
             // SAFETY: the driver gave this device.
-            unsafe { device::get_attribute(device, attribute) }.map_err(|cause| failure("describing the GPU", cause))
+            unsafe { device::get_attribute(device, attribute) }.map_err(failed)
         };
         let capability = 10 * attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR)?
             + attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR)?;
-        let image = compiler::compile(capability, version)?;
+        let uuid = bytemuck::cast(device::get_uuid(device).map_err(failed)?.bytes);
+        let versions = suitable_versions(version, capability);
+        let cublas = Cublas::load(&versions)?;
+        let image = Nvrtc::load(&versions)?.compile(capability)?;
 
         // SAFETY: the driver gave this device.
         let handle = unsafe { primary_ctx::retain(device) }.map_err(|cause| failure("a context", cause))?;
-        let mut context = Self { handle, functions: Vec::new() };
+        let mut context = Self { handle, functions: Vec::new(), cublas, uuid };
         context.load(&image).map(|()| context).inspect_err(|_| {
             // SAFETY: it was retained above, and is no longer current.
             let _ = unsafe { primary_ctx::release(device) };

@@ -4,12 +4,32 @@ use std::sync::Arc;
 
 use bytemuck::Pod;
 use cudarc::driver::result;
+use num_complex::Complex64;
 
-use super::memory::{DeviceBuffer, Span};
+use super::memory::{DeviceBuffer, DeviceNumbers, Span};
 use super::stream::Stream;
 use crate::error::Result;
 
+/// The complex numbers of room that [`Stream::stage`] takes for so many items.
+pub(crate) const fn staged_len<T>(count: usize) -> usize {
+    (count * size_of::<T>()).div_ceil(size_of::<Complex64>())
+}
+
 impl Stream {
+    /// Queues a copy to the start of some room, which then starts after it. It does not wait.
+    pub(crate) fn stage<'a, T: Pod + Send>(&self, room: &mut DeviceNumbers<'a>, items: Vec<T>) -> Span<'a, T> {
+        let to = room.cast().slice(0..items.len());
+        *room = room.skip(staged_len::<T>(items.len()));
+        if !items.is_empty() {
+            // SAFETY: the lengths agree, and the stream keeps the items until it has drained.
+            self.queue_call("a copy to the GPU", || unsafe {
+                result::memcpy_htod_async(to.address(), &items, self.handle)
+            });
+            self.keep(items);
+        }
+        to
+    }
+
     /// Waits for the copy, and for all that was queued before it.
     pub(crate) fn upload<T: Pod>(&self, to: Span<'_, T>, from: &[T]) -> Result<()> {
         assert_eq!(to.len(), from.len());

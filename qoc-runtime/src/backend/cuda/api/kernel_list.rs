@@ -2,18 +2,15 @@
 
 use std::ffi::CStr;
 
-/// The threads in a block, as in `common.cuh`.
-pub(super) const THREADS: usize = 256;
-
 macro_rules! kernels {
     ($($kernel:ident $name:literal,)*) => {
         #[derive(Clone, Copy)]
-        pub(super) enum CudaKernel {
+        pub(crate) enum CudaKernel {
             $($kernel,)*
         }
 
         impl CudaKernel {
-            pub(super) const NAMES: [&CStr; [$($name),*].len()] = [$($name),*];
+            pub(crate) const NAMES: [&CStr; [$($name),*].len()] = [$($name),*];
         }
     };
 }
@@ -27,11 +24,27 @@ kernels! {
     Recur c"recur",
     Sample c"sample",
     Diagonal c"diagonal",
-    AddTerm c"add_term",
-    TraceTerm c"trace_term",
+    Assemble c"assemble",
+    TraceTerms c"trace_terms",
     AddIdentity c"add_identity",
     LinearCombination c"mix",
     Regroup c"regroup",
     ListAddresses c"list_addresses",
     CheckInverse c"check_inverse",
+    SmallSystems c"small_systems",
+    CircuitPass c"circuit_pass",
+    ComputedDiagonal c"computed_diagonal",
+    NonlinearPhase c"nonlinear_phase",
+    FourierPass c"fourier_pass",
 }
+
+/// The kernels' text.
+pub(super) const SOURCE: &str = concat!(
+    include_str!("../kernels/common.cuh"),
+    include_str!("../kernels/action.cu"),
+    include_str!("../kernels/circuit.cu"),
+    include_str!("../kernels/dense.cu"),
+    include_str!("../kernels/grid.cu"),
+    include_str!("../kernels/small.cu"),
+    include_str!("../kernels/vectors.cu"),
+);

@@ -1,32 +1,53 @@
-//! The structs that the kernels read, byte for byte. `kernels/common.cuh` says what they mean.
+//! The structs that several kernels read, byte for byte. `kernels/common.cuh` says what they mean.
 
 use bytemuck::{Pod, Zeroable};
 use num_complex::Complex64;
 
 use crate::operator::Support;
 
+/// The threads in a warp.
+pub(crate) const WARP: usize = 32;
+
+/// No dimension is larger than 2 to this power, and so no number that a kernel divides is.
+const MAX_BITS: u32 = 28;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct Divisor {
+    value: u32,
+    reciprocal: u32,
+}
+
+impl Divisor {
+    pub(super) fn new(value: usize) -> Self {
+        assert!((1..=1 << MAX_BITS).contains(&value));
+        let shift = MAX_BITS + value.next_power_of_two().ilog2();
+        Self { value: value as u32, reciprocal: (1u64 << shift).div_ceil(value as u64) as u32 }
+    }
+}
+
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Digits {
-    count: u32,
-    unused: u32,
-    /// Neighbouring digits are merged, so a row index of 28 bits has at most 14 separate ones.
-    strides: [u32; 15],
-    sizes: [u32; 15],
+    count: u64,
+    /// Neighbouring digits are merged, so at most every other bit of a row's index starts one.
+    strides: [Divisor; MAX_BITS as usize / 2],
+    sizes: [Divisor; MAX_BITS as usize / 2],
 }
 
 impl Digits {
     pub(crate) fn of(support: &Support) -> Self {
         let mut digits = Self::zeroed();
         for (k, (stride, size)) in support.digits().enumerate() {
-            (digits.strides[k], digits.sizes[k], digits.count) = (stride as u32, size as u32, k as u32 + 1);
+            (digits.strides[k], digits.sizes[k], digits.count) =
+                (Divisor::new(stride), Divisor::new(size), k as u64 + 1);
         }
         digits
     }
 
     /// The dimension of the space that these digits index.
     pub(crate) fn size(&self) -> usize {
-        self.sizes[..self.count as usize].iter().map(|&size| size as usize).product()
+        self.sizes[..self.count as usize].iter().map(|size| size.value as usize).product()
     }
 }
 
@@ -52,27 +73,23 @@ pub(crate) struct DeviceTerm {
     pub(crate) summand_count: u64,
 }
 
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub(super) struct CombinationWeights {
-    from_count: u64,
-    to_count: u64,
-    from: [u64; 4],
-    to: [u64; 5],
-    weights: [[f64; 4]; 5],
-}
+const _: () = assert!(size_of::<Digits>() == 232 && size_of::<DeviceSummand>() == 264 && size_of::<DeviceTerm>() == 32);
 
-impl CombinationWeights {
-    pub(super) fn new<const FROM: usize>(from: [usize; FROM], to: &[usize], weights: &[[f64; FROM]]) -> Self {
-        let mut combination = Self { from_count: FROM as u64, to_count: to.len() as u64, ..Self::zeroed() };
-        combination.from[..FROM].copy_from_slice(&from.map(|matrix| matrix as u64));
-        for (k, (&matrix, weights)) in to.iter().zip(weights).enumerate() {
-            combination.to[k] = matrix as u64;
-            combination.weights[k][..FROM].copy_from_slice(weights);
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reciprocal_divides_exactly() {
+        let limit = 1usize << MAX_BITS;
+        for value in (1..3000).chain([limit / 3, limit / 2 + 1, limit - 1, limit]) {
+            let Divisor { reciprocal, .. } = Divisor::new(value);
+            // An error would show first beside the last multiple.
+            let last = (limit - 1) / value * value;
+            for number in [0, value - 1, last.saturating_sub(1), last, limit - 1] {
+                let quotient = (number as u64 * u64::from(reciprocal)) >> (60 - (value as u32 - 1).leading_zeros());
+                assert_eq!(quotient as usize, number / value, "{number} / {value}");
+            }
         }
-        combination
     }
 }
-
-const _: () = assert!(size_of::<Digits>() == 128 && size_of::<DeviceSummand>() == 160 && size_of::<DeviceTerm>() == 32);
-const _: () = assert!(size_of::<CombinationWeights>() == 248);

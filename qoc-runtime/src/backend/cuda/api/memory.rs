@@ -69,7 +69,7 @@ impl<T> Drop for DeviceBuffer<T> {
 pub(crate) struct Span<'a, T> {
     address: u64,
     len: usize,
-    buffer: PhantomData<&'a DeviceBuffer<T>>,
+    buffer: PhantomData<(&'a Stream, fn() -> T)>,
 }
 
 impl<T> Clone for Span<'_, T> {
@@ -116,3 +116,11 @@ impl<T> Span<'_, T> {
 
 /// Complex numbers on the device.
 pub(crate) type DeviceNumbers<'a> = Span<'a, Complex64>;
+
+impl<'a> DeviceNumbers<'a> {
+    /// The same memory as items of another type.
+    pub(super) fn cast<T>(self) -> Span<'a, T> {
+        const { assert!(align_of::<T>() <= size_of::<Complex64>()) };
+        Span { address: self.address, len: self.bytes() / size_of::<T>(), buffer: PhantomData }
+    }
+}

@@ -1,7 +1,7 @@
-//! A thin safe layer over cudarc's calls into the driver, NVRTC and cuBLAS.
+//! A thin safe layer over the driver, NVRTC and cuBLAS.
 //!
-//! It is built on cudarc's plain functions, and not on cudarc's safe wrappers. Those have no complex matrix product,
-//! panic if a cuBLAS handle cannot be destroyed, and leave their context current on the caller's thread.
+//! The driver is called through cudarc's plain functions. Its safe wrappers leave their context current on the caller's
+//! thread. The other two are loaded here, since cudarc cannot be told which version to take, or from where.
 #![allow(unsafe_code, reason = "this is where the foreign calls are")]
 
 mod blas;
@@ -13,11 +13,20 @@ mod errors;
 mod kernel_list;
 mod kernels;
 mod layout;
+mod libraries;
 mod memory;
+mod search;
 mod stream;
 
-pub(crate) use blas::Inversion;
-pub(crate) use kernels::{DeviceEntries, PARTIALS, RecurrenceArguments, Sums};
-pub(crate) use layout::{DeviceSummand, DeviceTerm, Digits, PADDING};
+pub(crate) use blas::{BlasFactor, Inversion};
+pub(crate) use copies::staged_len;
+pub(crate) use kernels::action::RecurrenceArguments;
+pub(crate) use kernels::circuit::{CircuitBlock, CircuitPass, TILE_ROWS};
+pub(crate) use kernels::dense::BatchedGate;
+pub(crate) use kernels::grid::{FourierPass, Sides};
+pub(crate) use kernels::launch::{Sums, partials_for};
+pub(crate) use kernels::small::{DenseTerm, Instruction, InstructionKind, MAX_SIDE};
+pub(crate) use kernels::vectors::DeviceEntries;
+pub(crate) use layout::{DeviceSummand, DeviceTerm, Digits, PADDING, WARP};
 pub(crate) use memory::{DeviceBuffer, DeviceNumbers, Span};
 pub(crate) use stream::Stream;

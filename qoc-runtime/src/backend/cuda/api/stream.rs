@@ -1,6 +1,7 @@
 //! A queue of work for a device.
 
-use std::ffi::c_void;
+use std::any::Any;
+use std::ffi::{c_int, c_void};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use cudarc::driver::result::{self, stream};
@@ -9,7 +10,8 @@ use cudarc::driver::{DriverError, sys};
 use super::blas_handle::Blas;
 use super::context::{Context, ContextGuard};
 use super::errors::failure;
-use super::kernel_list::{CudaKernel, THREADS};
+use super::kernel_list::CudaKernel;
+use super::libraries::{Cublas, RawHandle};
 use crate::error::{Error, Result};
 
 /// Queuing work returns at once and cannot fail: the first error is kept, and given by the next wait.
@@ -21,6 +23,17 @@ pub(crate) struct Stream {
     /// Made when it is first needed, since it takes some of the device's memory.
     blas: OnceLock<Blas>,
     first_error: Mutex<Option<Error>>,
+    /// What queued copies have yet to read from the host.
+    staged: Mutex<Vec<Box<dyn Any + Send>>>,
+}
+
+/// The threads that a kernel is launched on.
+#[derive(Clone, Copy)]
+pub(super) struct LaunchShape {
+    pub(super) blocks: [usize; 2],
+    pub(super) threads: usize,
+    /// The complex numbers of shared memory that each block has.
+    pub(super) shared_len: usize,
 }
 
 // SAFETY: the handles belong to no thread. The driver is thread safe, and so is cuBLAS once it is set up.
@@ -34,7 +47,13 @@ impl Stream {
         let _current = context.enter()?;
         // It must not wait for whatever else the process runs on the default stream.
         let handle = stream::create(stream::StreamKind::NonBlocking).map_err(|cause| failure("a stream", cause))?;
-        Ok(Arc::new(Self { context, handle, blas: OnceLock::new(), first_error: Mutex::default() }))
+        Ok(Arc::new(Self {
+            context,
+            handle,
+            blas: OnceLock::new(),
+            first_error: Mutex::default(),
+            staged: Mutex::default(),
+        }))
     }
 
     pub(crate) fn enter(&self) -> Result<ContextGuard> {
@@ -45,15 +64,18 @@ impl Stream {
         result::mem_get_info().map(|(free, _)| free).map_err(|cause| failure("measuring its memory", cause))
     }
 
-    pub(super) fn blas(&self) -> Result<&Blas> {
-        match self.blas.get() {
-            Some(blas) => Ok(blas),
-            None => Blas::new(self.handle).map(|blas| self.blas.get_or_init(|| blas)),
-        }
+    #[cfg(feature = "mpi")]
+    pub(crate) fn uuid(&self) -> [u8; 16] {
+        self.context.uuid
+    }
+
+    /// Keeps something alive until the stream has drained.
+    pub(super) fn keep(&self, source: impl Any + Send) {
+        self.staged.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(source));
     }
 
     /// Does nothing after an error, since later work would build on what failed.
-    pub(super) fn queue(&self, work: impl FnOnce() -> Result<()>) {
+    fn queue(&self, work: impl FnOnce() -> Result<()>) {
         let mut first_error = self.first_error.lock().unwrap_or_else(PoisonError::into_inner);
         if first_error.is_none() {
             *first_error = work().err();
@@ -64,10 +86,21 @@ impl Stream {
         self.queue(|| call().map_err(|cause| failure(task, cause)));
     }
 
+    pub(super) fn queue_blas(&self, call: impl FnOnce(&Cublas, RawHandle) -> c_int) {
+        self.queue(|| match self.blas.get() {
+            Some(blas) => blas.call(call),
+            None => {
+                Blas::new(&self.context.cublas, self.handle).and_then(|new| self.blas.get_or_init(|| new).call(call))
+            }
+        });
+    }
+
     /// Returns once nothing is queued, even after an error.
     pub(super) fn drain(&self) -> Result<()> {
         // SAFETY: the stream is live.
-        unsafe { stream::synchronize(self.handle) }.map_err(|cause| failure("running its kernels", cause))
+        let drained = unsafe { stream::synchronize(self.handle) };
+        self.staged.lock().unwrap_or_else(PoisonError::into_inner).clear();
+        drained.map_err(|cause| failure("running its kernels", cause))
     }
 
     pub(super) fn wait(&self) -> Result<()> {
@@ -80,12 +113,13 @@ impl Stream {
     /// # Safety
     ///
     /// The arguments must point to values of the kernel's parameters' types, which keep it within its buffers.
-    pub(super) unsafe fn launch(&self, kernel: CudaKernel, [x, y]: [usize; 2], arguments: &mut [*mut c_void]) {
+    pub(super) unsafe fn launch(&self, kernel: CudaKernel, shape: LaunchShape, arguments: &mut [*mut c_void]) {
+        let LaunchShape { blocks: [x, y], threads, shared_len } = shape;
         let function = self.context.function(kernel);
-        let grid = (x as u32, y as u32, 1);
-        let block = (THREADS as u32, 1, 1);
+        let (grid, block) = ((x as u32, y as u32, 1), (threads as u32, 1, 1));
+        let shared = (shared_len * size_of::<num_complex::Complex64>()) as u32;
         // SAFETY: the caller vouches for the arguments, which the driver copies before it returns.
-        let launch = || unsafe { result::launch_kernel(function, grid, block, 0, self.handle, arguments) };
+        let launch = || unsafe { result::launch_kernel(function, grid, block, shared, self.handle, arguments) };
         if x * y > 0 {
             self.queue_call("launching a kernel", launch);
         }
@@ -95,8 +129,9 @@ impl Stream {
 impl Drop for Stream {
     fn drop(&mut self) {
         let _current = self.enter();
+        // Every buffer has drained the stream as it was freed, so no copy still reads what has been staged.
         self.blas.take();
-        // SAFETY: the stream is live and is not used again. Any work left on it still runs.
+        // SAFETY: the stream is live and is not used again.
         let _ = unsafe { stream::destroy(self.handle) };
     }
 }

@@ -5,12 +5,6 @@ KERNEL combine(Complex* result, Complex a_weight, const Complex* a, Complex b_we
     FOR_EACH(at, len) result[at] = a_weight * a[at] + b_weight * b[at];
 }
 
-// The index in the block of a matrix's entry. It is `places[entry] - first_place`, or just `entry` if the matrix is
-// dense and so has no places.
-HELPER Size place_of(const Size* places, Size first_place, Size entry) {
-    return places ? places[entry] - first_place : entry;
-}
-
 KERNEL add_entries(Complex* block, Complex weight, const Complex* values, const Size* places, Size first_place,
                    Size count) {
     FOR_EACH(entry, count) add_product(block[place_of(places, first_place, entry)], weight, values[entry]);
@@ -25,10 +19,7 @@ KERNEL overlap(Complex* partials, const Complex* block, const Complex* values, c
 
 KERNEL squared_distance(Complex* partials, const Complex* a, const Complex* b, Size len) {
     Complex sum = {};
-    FOR_EACH(at, len) {
-        Complex difference = a[at] + -1.0 * b[at];
-        sum.re += difference.re * difference.re + difference.im * difference.im;
-    }
+    FOR_EACH(at, len) sum.re += squared_size(a[at] + -1.0 * b[at]);
     leave_partial(partials, sum);
 }
 

@@ -13,31 +13,31 @@ use crate::backend::gate::Gate;
 use crate::operator::{Factor, LocalOperator, ONE, Support, ZERO};
 
 /// The most rows in a block, and in one component.
-pub(super) const MAX_BLOCK_SIZE: usize = 64;
-pub(super) const MAX_COMPONENT_SIZE: usize = 16;
+pub(crate) const MAX_BLOCK_SIZE: usize = 64;
+pub(crate) const MAX_COMPONENT_SIZE: usize = 16;
 
-pub(super) struct Block {
-    pub(super) support: Support,
+pub(crate) struct Block {
+    pub(crate) support: Support,
     /// A diagonal block has a component for each row, in order. Any other leaves out those that do nothing.
-    pub(super) is_diagonal: bool,
-    pub(super) components: Vec<Component>,
+    pub(crate) is_diagonal: bool,
+    pub(crate) components: Vec<Component>,
 }
 
 /// Some rows of a block, which the gate mixes only with one another.
-pub(super) struct Component {
-    pub(super) rows: Vec<usize>,
+pub(crate) struct Component {
+    pub(crate) rows: Vec<usize>,
     /// The position of each term that acts on these rows, with its matrix on them, column by column. A fixed unitary has
     /// its own matrix as the only term.
-    pub(super) terms: Vec<(usize, Vec<Complex64>)>,
+    pub(crate) terms: Vec<(usize, Vec<Complex64>)>,
     /// The rows and columns of the entries of Σ λ ψ† that the derivatives need.
-    pub(super) needed: Vec<[usize; 2]>,
+    pub(crate) needed: Vec<[usize; 2]>,
 }
 
 /// A summand, with the position of its term.
 type LocalTerm<'a> = (usize, &'a LocalOperator);
 
 /// The gate's blocks. There are none unless each is small, and leaves some of the space alone.
-pub(super) fn blocks_of(gate: &Gate) -> Option<Vec<Arc<Block>>> {
+pub(crate) fn blocks_of(gate: &Gate) -> Option<Vec<Arc<Block>>> {
     let (operators, is_fixed): (Vec<_>, _) = match &*gate.factor {
         Factor::Exponential(terms) => (terms.iter().map(|term| &term.operator).collect(), false),
         Factor::Fixed { operator, .. } => (vec![operator], true),
@@ -110,11 +110,11 @@ impl Block {
     }
 
     /// The entries of all of its components' matrices.
-    pub(super) fn entry_count(&self) -> usize {
+    pub(crate) fn entry_count(&self) -> usize {
         self.components.iter().map(Component::entry_count).sum()
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         let of_term = |term: &(usize, Vec<Complex64>)| size_of_val(term) + size_of_val(&term.1[..]);
         let of_component = |component @ Component { rows, terms, needed }: &Component| {
             size_of_val(component)
@@ -149,7 +149,7 @@ impl Component {
         Self { rows, terms, needed }
     }
 
-    pub(super) fn entry_count(&self) -> usize {
+    pub(crate) fn entry_count(&self) -> usize {
         self.rows.len() * self.rows.len()
     }
 }

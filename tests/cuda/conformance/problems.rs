@@ -1,69 +1,12 @@
-//! Every kind of step, cost, schedule and storage gives the same on the GPU as on the CPU.
+//! Schedules, costs, storage and budgets.
 
 use qoc_runtime::prelude::*;
-use qoc_runtime::{ErrorKind, Evaluation, Result, ReversibleStep, lindblad, steps};
+use qoc_runtime::{ErrorKind, Result, ReversibleStep, lindblad, steps};
 
-use crate::stand_in::StandIn;
+use super::{ALGORITHMS, Gpu, TOLERANCE, UNDONE_AND_NOT, assert_same};
 use crate::support::{
-    SCHEDULES, assert_refused, check_under, distance, models, paulis, random_array, random_hermitian, random_state,
+    SCHEDULES, assert_refused, distance, models, paulis, random_array, random_hermitian, random_state,
 };
-
-const TOLERANCE: f64 = 1e-11;
-const ALGORITHMS: [Algorithm; 3] = [Algorithm::Auto, Algorithm::Chebyshev, Algorithm::Polynomial];
-
-struct Gpu {
-    device: Device,
-    _stand_in: Option<StandIn>,
-}
-
-impl Gpu {
-    fn new() -> Self {
-        match std::env::var("QOC_DEVICE") {
-            Ok(name) => Self { device: name.parse().unwrap(), _stand_in: None },
-            Err(_) => Self { device: crate::GPU, _stand_in: Some(StandIn::new()) },
-        }
-    }
-
-    /// Gives the GPU's result, which a second call must repeat bit for bit.
-    #[track_caller]
-    fn agrees<S: ReversibleStep>(
-        &self,
-        problem: impl Fn() -> Problem<S>,
-        at: &S::Parameters,
-    ) -> Evaluation<S::Parameters> {
-        let mut on_gpu = problem().device(self.device);
-        let (expected, found) = (problem().gradient(at).unwrap(), on_gpu.gradient(at).unwrap());
-        assert_same(&found, &expected, &on_gpu);
-        assert_eq!(on_gpu.gradient(at).unwrap().gradient().to_flat(), found.gradient().to_flat(), "{on_gpu:?}");
-        assert_eq!(on_gpu.value(at).unwrap(), found.cost());
-        found
-    }
-
-    /// Under each algorithm and each of some schedules, and once against finite differences.
-    #[track_caller]
-    fn conforms<S: ReversibleStep>(
-        &self,
-        problem: impl Fn() -> Problem<S>,
-        at: &S::Parameters,
-        schedules: &[Schedule],
-    ) {
-        for algorithm in ALGORITHMS {
-            for &schedule in schedules {
-                self.agrees(|| problem().algorithm(algorithm).schedule(schedule), at);
-            }
-        }
-        check_under(problem().device(self.device), at, &schedules[..1]);
-    }
-}
-
-#[track_caller]
-fn assert_same<P: Parameters>(found: &Evaluation<P>, expected: &Evaluation<P>, context: &impl std::fmt::Debug) {
-    let [gradient, reference] = [found, expected].map(|evaluation| Array1::from(evaluation.gradient().to_flat()));
-    let error = ((gradient - &reference).pow2().sum() / reference.pow2().sum()).sqrt();
-    assert!(error < TOLERANCE && (found.cost() - expected.cost()).abs() < TOLERANCE, "{error:e} for {context:?}");
-}
-
-const UNDONE_AND_NOT: [Schedule; 2] = [Schedule::Reversal, Schedule::Binomial(2)];
 
 #[test]
 fn every_schedule() -> Result<()> {
@@ -318,13 +261,14 @@ fn blocks_of_columns() -> Result<()> {
     let (gpu, sparse) = (Gpu::new(), models::chain(4, 3, true)?);
     let dense =
         models::Model { initial: random_state(1, 16, 7), target: random_state(2, 16, 7), ..models::chain(4, 3, true)? };
-    for (model, is_running) in [(&sparse, false), (&sparse, true), (&dense, true)] {
+    let larger = models::chain(5, 2, true)?;
+    for (model, is_running) in [(&sparse, false), (&sparse, true), (&dense, true), (&larger, true)] {
         let cost = gate_infidelity(&model.target);
         let cost = if is_running { cost.time_averaged() + expectation(&model.drift) } else { cost };
         for schedule in UNDONE_AND_NOT {
             let problem = || model.problem().cost(cost.clone()).schedule(schedule);
             let budget =
-                problem().device(gpu.device).memory_budget(0).predict(&model.controls, schedule)?.peak_bytes() + 6000;
+                problem().device(gpu.device).memory_budget(0).predict(&model.controls, schedule)?.peak_bytes() + 2000;
             let mut blocked = problem().device(gpu.device).memory_budget(budget);
             let found = blocked.gradient(&model.controls)?;
             assert_same(&found, &problem().gradient(&model.controls)?, &blocked);
@@ -380,26 +324,5 @@ fn the_raw_passes_and_watching() -> Result<()> {
     };
     let (found, expected) = (run(gpu.device)?, run(Device::Cpu)?);
     assert!(found.len() == 11 && found.iter().zip(&expected).all(|(a, b)| distance(a, b) < TOLERANCE));
-    Ok(())
-}
-
-#[test]
-fn an_ensemble_is_optimised() -> Result<()> {
-    let (gpu, [x, y, z]) = (Gpu::new(), paulis());
-    let (drifts, drives) = ([(0.9 * &z).to_operator()?, z], [x.clone(), y]);
-    let optimise = |device| {
-        let member = |drift| {
-            let problem = Problem::new(
-                steps::piecewise_constant::with(drift, &drives),
-                Times::uniform(3.0, 6)?,
-                State::identity(2)?,
-            )?;
-            Ok((1.0, problem.cost(gate_infidelity(&x)).device(device)))
-        };
-        let ensemble = Ensemble::new(drifts.iter().map(member).collect::<Result<Vec<_>>>()?)?;
-        Ok::<_, qoc_runtime::Error>(Grape::new(ensemble).max_iterations(4).run(models::pulses(6, 2, 0.5))?)
-    };
-    let (found, expected) = (optimise(gpu.device)?, optimise(Device::Cpu)?);
-    assert!((found.cost() - expected.cost()).abs() < TOLERANCE && found.cost() < 0.5 * found.history()[0]);
     Ok(())
 }

@@ -5,21 +5,21 @@ use smallvec::SmallVec;
 use crate::operator::Support;
 
 /// Some sites. A space has at most 28, since each has a dimension of at least 2.
-pub(super) type SiteMask = u32;
+pub(crate) type SiteMask = u32;
 
 /// The coarsest tensor factors of a space such that each of some supports is made of whole ones.
-pub(super) struct Sites {
+pub(crate) struct Sites {
     /// The stride of each site and then the dimension. Each divides the next.
     boundaries: SmallVec<[usize; 32]>,
 }
 
 impl Sites {
-    pub(super) fn new(dimension: usize) -> Self {
+    pub(crate) fn new(dimension: usize) -> Self {
         Self { boundaries: [1].into_iter().chain((dimension > 1).then_some(dimension)).collect() }
     }
 
     /// Splits the sites to suit one more support. It fails if that factorises the space in another way.
-    pub(super) fn refine(&mut self, support: &Support) -> bool {
+    pub(crate) fn refine(&mut self, support: &Support) -> bool {
         support.boundaries().all(|boundary| {
             let Err(at) = self.boundaries.binary_search(&boundary) else { return true };
             let is_nested = boundary.is_multiple_of(self.boundaries[at - 1])
@@ -32,7 +32,7 @@ impl Sites {
     }
 
     /// The sites of a support that they have been refined for.
-    pub(super) fn mask(&self, support: &Support) -> SiteMask {
+    pub(crate) fn mask(&self, support: &Support) -> SiteMask {
         let bit = |boundary| 1 << self.boundaries.partition_point(|&other| other < boundary);
         support.digits().map(|(stride, size)| bit(stride * size) - bit(stride)).sum()
     }
@@ -46,11 +46,11 @@ impl Sites {
     }
 
     /// The joint dimension of some sites.
-    pub(super) fn size(&self, mask: SiteMask) -> usize {
+    pub(crate) fn size(&self, mask: SiteMask) -> usize {
         self.digits(mask).map(|digit| digit.1).product()
     }
 
-    pub(super) fn support(&self, mask: SiteMask) -> Support {
+    pub(crate) fn support(&self, mask: SiteMask) -> Support {
         Support::from_digits(self.digits(mask))
     }
 }

@@ -40,7 +40,7 @@ impl Component {
     }
 
     /// Sets `matrix` to the gate on these rows, or to its adjoint.
-    pub(super) fn form(&self, gate: &Gate, is_adjoint: bool, matrix: &mut [Complex64], scratch: &mut [f64]) {
+    pub(crate) fn form(&self, gate: &Gate, is_adjoint: bool, matrix: &mut [Complex64], scratch: &mut [f64]) {
         let size = self.rows.len();
         match (&*gate.factor, size) {
             (Factor::Fixed { .. }, _) => matrix.copy_from_slice(&self.terms[0].1),
@@ -64,39 +64,43 @@ impl Component {
         }
     }
 
+    /// Replaces a matrix P with ∫ exp(sA) P exp(−sA) ds from 0 to 1, where A is the generator on these rows.
+    ///
+    /// If there is only one term, it commutes with A. The mean then changes no cotangent, and P is left as it is.
+    pub(crate) fn average_over_gate(&self, gate: &Gate, matrix: &mut [Complex64], scratch: &mut [f64]) {
+        match self.rows.len() {
+            size if size == 1 || self.terms.len() == 1 => {}
+            2 => {
+                let rotation = self.rotation(gate);
+                let [identity, p @ ..] = pauli_weights(matrix.try_into().expect("it is 2 × 2"));
+                let re = rotation.mean_of_rotated(p.map(|weight| Lanes::new(Scalar, weight.re)));
+                let im = rotation.mean_of_rotated(p.map(|weight| Lanes::new(Scalar, weight.im)));
+                let [x, y, z] = [0, 1, 2].map(|j| Complex64::new(re[j].vector, im[j].vector));
+                matrix.copy_from_slice(&[identity + z, x + Complex64::I * y, x - Complex64::I * y, identity - z]);
+            }
+            size => {
+                let mut exponential = SmallExponential::new(size, scratch);
+                self.generator(gate, exponential.generator());
+                exponential.generator_cotangent(matrix);
+            }
+        }
+    }
+
     /// Adds these rows' part to the cotangent of each of the gate's coefficients.
     ///
     /// `outer_product` has the [`needed`](Self::needed) entries of Σ λ ψ†, from before the gate, and zeros elsewhere. It
     /// is overwritten.
-    pub(super) fn differentiate(
+    pub(crate) fn differentiate(
         &self,
         gate: &Gate,
         outer_product: &mut [Complex64],
         cotangents: &mut [Complex64],
         scratch: &mut [f64],
     ) {
-        match self.rows.len() {
-            _ if self.needed.is_empty() => return,
-            size if size == 1 || self.terms.len() == 1 => {}
-            2 => {
-                let rotation = self.rotation(gate);
-                let [identity, p @ ..] = pauli_weights(outer_product.try_into().expect("it is 2 × 2"));
-                let re = rotation.mean_of_rotated(p.map(|weight| Lanes::new(Scalar, weight.re)));
-                let im = rotation.mean_of_rotated(p.map(|weight| Lanes::new(Scalar, weight.im)));
-                let [x, y, z] = [0, 1, 2].map(|j| Complex64::new(re[j].vector, im[j].vector));
-                outer_product.copy_from_slice(&[
-                    identity + z,
-                    x + Complex64::I * y,
-                    x - Complex64::I * y,
-                    identity - z,
-                ]);
-            }
-            size => {
-                let mut exponential = SmallExponential::new(size, scratch);
-                self.generator(gate, exponential.generator());
-                exponential.generator_cotangent(outer_product);
-            }
+        if self.needed.is_empty() {
+            return;
         }
+        self.average_over_gate(gate, outer_product, scratch);
         for (term, entries) in &self.terms {
             cotangents[*term] += entries.iter().zip(&*outer_product).map(|(a, b)| a.conj() * b).sum::<Complex64>();
         }
