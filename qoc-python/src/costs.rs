@@ -51,7 +51,7 @@ impl Term<'_> {
             "population" => population(state(subject)?),
             "leakage" => leakage(state(subject)?),
             "expectation" => expectation(&operator(subject)?),
-            "lindblad.pure_state_infidelity" => lindblad::pure_state_infidelity(state(subject)?),
+            "lindblad.state_infidelity" => lindblad::pure_state_infidelity(state(subject)?),
             "lindblad.process_infidelity" => lindblad::process_infidelity(state(subject)?),
             "lindblad.average_gate_infidelity" => lindblad::average_gate_infidelity(state(subject)?),
             "lindblad.squared_distance" => lindblad::squared_distance(state(subject)?),

@@ -13,16 +13,16 @@ __all__ = [
     "map_of",
     "process_basis",
     "process_infidelity",
-    "pure_state_infidelity",
     "purity",
     "squared_distance",
+    "state_infidelity",
     "vectorise",
 ]
 
 
-def pure_state_infidelity(target: Any) -> Cost:
+def state_infidelity(target: Any) -> Cost:
     """1 - ⟨target|ρ|target⟩, for a target that is a ket."""
-    return of_state("lindblad.pure_state_infidelity", target)
+    return of_state("lindblad.state_infidelity", target)
 
 
 def process_infidelity(target: Any) -> Cost:
