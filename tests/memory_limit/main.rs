@@ -36,8 +36,13 @@ fn with_no_budget_they_stay_within_it() -> Result<()> {
     let error = peak_within(LIMIT, || too_large.gradient(&0.3)).1.unwrap_err();
     assert!(error.kind() == ErrorKind::TooLarge && error.to_string().contains("member 1"), "{error}");
 
-    let mut grape = Grape::new(hungry(72)?.threads(2)).max_iterations(1).check_grid(false);
-    let (peak, starts) = peak_within(LIMIT, || grape.multistart(0.3, 2));
-    assert!(peak < LIMIT && starts?.runs().iter().all(Result::is_ok), "{peak}");
+    // More memory is free by the next call.
+    peak_within(2 * LIMIT, || assert_is_solved(too_large));
+
+    for problem in [hungry(72)?, whole(72)?] {
+        let mut grape = Grape::new(problem.threads(2)).max_iterations(1).check_grid(false);
+        let (peak, starts) = peak_within(LIMIT, || grape.multistart(0.3, 2));
+        assert!(peak < LIMIT && starts?.runs().iter().all(Result::is_ok), "{peak}");
+    }
     Ok(())
 }

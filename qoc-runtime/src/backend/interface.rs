@@ -78,6 +78,14 @@ pub(crate) struct DeviceBatch<'a> {
     pub(crate) outputs: &'a mut [Complex64],
 }
 
+/// All that a device ties up between sweeps.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct HeldBytes {
+    pub(crate) on_device: usize,
+    /// What a GPU keeps on the host.
+    pub(crate) on_host: usize,
+}
+
 pub(crate) trait Backend {
     /// The bytes that the device could still allocate, or `wanted` if that is less.
     fn available(&self, wanted: usize) -> usize;
@@ -98,4 +106,9 @@ pub(crate) trait Backend {
 
     /// The memory held. It does not shrink during a sweep.
     fn bytes(&self) -> usize;
+
+    /// The same, with what budgets do not count.
+    fn held_bytes(&self) -> HeldBytes {
+        HeldBytes { on_device: self.bytes(), on_host: 0 }
+    }
 }

@@ -33,6 +33,6 @@ pub use checkpoints::Storage;
 pub use device::Device;
 pub(crate) use gate::{Gate, HermiticityTolerance, StateSet};
 pub(crate) use gate_checker::GateChecker;
-pub(crate) use interface::{Backend, DeviceBatch, Setup};
+pub(crate) use interface::{Backend, DeviceBatch, HeldBytes, Setup};
 pub(crate) use memory_share::MemoryShare;
 pub(crate) use op::{Op, Pass, Side};

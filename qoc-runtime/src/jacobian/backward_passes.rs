@@ -20,7 +20,7 @@ pub(super) fn tangents_after(problem: &dyn ProblemAtPoint, steps: usize, workers
     let offsets = state_offsets(&shapes);
     let len = offsets[shapes.len()];
     let mut values: Vec<Complex64> = try_zeros(len.saturating_mul(count))?;
-    let mut driver = Driver::new(problem.settings().clone());
+    let mut driver = Driver::new(problem.settings().alone());
     for (state, &(rows, columns)) in shapes.iter().enumerate() {
         for (entry, unit) in (0..rows * columns).flat_map(|entry| [(entry, ONE), (entry, Complex64::I)]) {
             workers.go_on()?;

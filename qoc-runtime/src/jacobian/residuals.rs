@@ -138,7 +138,7 @@ impl ResidualJacobian {
         let (mut steps, mut samples) = (0, Vec::new());
         let requirements =
             Requirements { needs_gradient: false, needs_whole_states: true, has_cost: false, caller_bytes: 0 };
-        Driver::new(problem.settings().clone()).watch(&evolution, requirements, &mut |_, states| {
+        Driver::new(problem.settings().alone()).watch(&evolution, requirements, &mut |_, states| {
             samples.extend(self.times.contains(&steps).then(|| states.to_vec()));
             steps += 1;
         })?;

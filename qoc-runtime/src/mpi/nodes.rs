@@ -6,7 +6,7 @@ use crate::backend::MemoryShare;
 use crate::error::Result;
 use crate::fingerprint::Fingerprint;
 
-/// Every rank that has work counts as if its states had so many more numbers, for all that it holds beside them.
+/// Every rank counts as if its states had so many more numbers, for all that it holds beside them.
 const OVERHEAD: u64 = 1 << 20;
 
 /// One rank's claim on the memory of its host and its devices.
@@ -24,7 +24,7 @@ impl MemoryClaim {
         let node = mpi::environment::processor_name().unwrap_or_default();
         let place = |hardware| Fingerprint::of(node.bytes().map(u64::from).chain([hardware])).value() | 1;
         let places = free.devices().map(|device| place(device.hardware_id())).collect();
-        let weight = if state_numbers == 0 { 0 } else { OVERHEAD.saturating_add(state_numbers as u64) };
+        let weight = OVERHEAD.saturating_add(state_numbers as u64);
         Self { free: Some(free), places, weight }
     }
 
@@ -46,7 +46,7 @@ impl MemoryClaim {
         Ok(self.free.take().map(|free| {
             free.scaled(|device| {
                 let position = free.devices().position(|other| other == device).expect("it is one of them");
-                self.weight as f64 / total_at(&self.places[position]).max(1.0)
+                self.weight as f64 / total_at(&self.places[position])
             })
         }))
     }

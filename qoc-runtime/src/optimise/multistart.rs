@@ -16,7 +16,7 @@ use crate::allocation::try_collect;
 use crate::autodiff::Parameters;
 use crate::backend::MemoryShare;
 use crate::backend::cpu::thread_pool;
-use crate::error::{Result, ensure, error};
+use crate::error::{ErrorKind, Result, ensure, error};
 use crate::fingerprint::Fingerprint;
 use crate::plan::check_threads;
 use crate::problem::Objective;
@@ -54,32 +54,45 @@ pub(super) fn multistart<O: Objective<Parameters: Send> + Clone + Send>(
     guess: O::Parameters,
     count: usize,
 ) -> Result<Multistart<O::Parameters>, Failure<O::Parameters>> {
-    let share = Share::of(objective, count).map_err(failed_at_once)?;
-    let mut runs = run_all(objective, settings, guess, count, &share).map_err(failed_at_once)?;
+    ensure_valid(objective, count).map_err(failed_at_once)?;
+    let mut allowance = Allowance::of(objective, objective.thread_count().min(count));
+    let mut runs = loop {
+        let runs = run_all(objective, settings, &guess, count, &allowance).map_err(failed_at_once)?;
+        let does_not_fit = |run: &RunOutcome<_>| {
+            run.as_ref().is_err_and(|failure| failure.best.is_none() && failure.error.kind() == ErrorKind::TooLarge)
+        };
+        if allowance.runs_at_once == 1 || !runs.iter().all(does_not_fit) {
+            break runs;
+        }
+        allowance = Allowance::of(objective, allowance.runs_at_once / 2);
+    };
     let costs = runs.iter().enumerate().filter_map(|(start, run)| Some((start, run.as_ref().ok()?.cost)));
     let Some((best, _)) = costs.min_by(|a, b| a.1.total_cmp(&b.1)) else {
         return Err(runs.swap_remove(0).err().expect("every run has failed"));
     };
     let multistart = Multistart { runs, best };
-    match adopt(objective, settings, multistart.best(), &share) {
+    match adopt(objective, settings, multistart.best(), &allowance) {
         Ok(()) => Ok(multistart),
         Err(error) => Err(Failure { error, best: Some(Box::new(multistart.into_best())) }),
     }
 }
 
-/// What each of the starts that run at the same time may use.
-struct Share {
+fn ensure_valid(objective: &impl Objective, starts: usize) -> Result<()> {
+    ensure!(starts > 0, InvalidArgument, "a multistart needs at least one start");
+    check_threads(objective.thread_count())
+}
+
+/// What each of the runs that go on at the same time may use. If none fits, there are half as many of them.
+struct Allowance {
+    runs_at_once: usize,
     threads: usize,
     memory: MemoryShare,
 }
 
-impl Share {
-    fn of(objective: &impl Objective, starts: usize) -> Result<Self> {
-        let threads = objective.thread_count();
-        ensure!(starts > 0, InvalidArgument, "a multistart needs at least one start");
-        check_threads(threads)?;
-        let memory = objective.free_memory().scaled(|_| 1.0 / threads.min(starts) as f64);
-        Ok(Self { threads: (threads / starts).max(1), memory })
+impl Allowance {
+    fn of(objective: &impl Objective, runs_at_once: usize) -> Self {
+        let memory = objective.free_memory().scaled(|_| 1.0 / runs_at_once as f64);
+        Self { runs_at_once, threads: objective.thread_count() / runs_at_once, memory }
     }
 
     fn copy<O: Objective + Clone>(&self, objective: &O) -> O {
@@ -96,23 +109,23 @@ type RunOutcome<P> = Result<Optimum<P>, Failure<P>>;
 fn run_all<O: Objective<Parameters: Send> + Clone + Send>(
     objective: &mut O,
     settings: &GrapeSettings,
-    guess: O::Parameters,
+    guess: &O::Parameters,
     count: usize,
-    share: &Share,
+    allowance: &Allowance,
 ) -> Result<Vec<RunOutcome<O::Parameters>>> {
-    let (began, threads) = (Instant::now(), objective.thread_count());
+    let began = Instant::now();
     // One listener spans the runs, so that those which have not begun hear a signal too.
     let _signals = StopRequest::new(settings)?;
-    let (layout, point) = (ParameterLayout::of(&guess), guess.to_flat());
+    let (layout, point) = (ParameterLayout::of(guess), guess.to_flat());
     let limits = FeasibleSet::new(&settings.limits, &layout, &point)?;
     let scales = match &settings.scales {
         Some(given) => Scales::given(given, &layout)?,
-        None => Scales::of(objective, &guess),
+        None => Scales::of(objective, guess),
     };
     let task = |start: usize| {
         let source = Fingerprint::of([settings.seed, start as u64]);
         let point = if start == 0 { point.clone() } else { scattered(&point, &limits, &scales.sizes, source) };
-        (share.copy(objective), guess.with_flat(&point))
+        (allowance.copy(objective), guess.with_flat(&point))
     };
     let tasks = try_collect(count, (0..count).map(task))?;
 
@@ -122,7 +135,7 @@ fn run_all<O: Objective<Parameters: Send> + Clone + Send>(
         let settings = GrapeSettings { progress: Default::default(), ..settings };
         optimise(&mut objective, &settings, guess.map_err(failed_at_once)?, &mut |_| ControlFlow::Continue(()))
     };
-    Ok(match threads.min(count) {
+    Ok(match allowance.runs_at_once {
         1 => tasks.into_iter().enumerate().map(run).collect(),
         threads => {
             thread_pool(threads)?.install(|| tasks.into_par_iter().enumerate().with_max_len(1).map(run).collect())
@@ -135,14 +148,14 @@ fn adopt<O: Objective + Clone>(
     objective: &mut O,
     settings: &GrapeSettings,
     best: &Optimum<O::Parameters>,
-    share: &Share,
+    allowance: &Allowance,
 ) -> Result<()> {
     if objective.substep_count() != best.substeps {
         objective.set_substeps(best.substeps);
     }
     printing_as_set(objective, settings, |objective| objective.printer().print(&best.warnings));
     // This is computed as the run computed it, since at a low accuracy another method would give another cost.
-    match share.copy(objective).gradient(&best.parameters)?.cost() {
+    match allowance.copy(objective).gradient(&best.parameters)?.cost() {
         cost if (cost - best.cost).abs() <= SAME_COST * cost.abs().max(1.0) => Ok(()),
         cost => Err(error!(
             NotRepeatable,

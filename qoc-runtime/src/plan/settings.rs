@@ -54,6 +54,11 @@ impl SweepSettings {
         self.storage.check()
     }
 
+    /// The same for a sweep that runs while no other does.
+    pub(crate) fn alone(&self) -> Self {
+        Self { memory_share: MemoryShare::default(), ..self.clone() }
+    }
+
     pub(crate) fn open_backend(&self) -> Result<Box<dyn Backend + Send + Sync>> {
         self.device.open(self.threads)
     }

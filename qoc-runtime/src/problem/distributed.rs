@@ -14,7 +14,7 @@ use crate::allocation::{try_collect, try_with_capacity};
 use crate::autodiff::{Parameters, ReversibleStep, for_each_real};
 use crate::backend::{ColumnBlocks, MemoryShare};
 use crate::cost::BoundMeasurement;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::fingerprint::Fingerprint;
 use crate::jacobian::ProblemsAtPoint;
 use crate::mpi_ranks::{Communicator, MemoryClaim, Stage, Subject, SyncMessage};
@@ -55,6 +55,16 @@ impl<O: Sealed> Distributed<'_, O> {
         let Self { local, communicator, claim, .. } = self;
         let claim = claim.get_or_insert_with(|| MemoryClaim::new(local.free_memory(), state_numbers(local)));
         claim.settle(*communicator).map(|share| share.into_iter().for_each(|share| local.set_memory_share(share)))
+    }
+
+    /// Gives every rank the same error. After a lack of memory, the next call measures again what is free.
+    fn fail(&mut self, error: Error) -> Error {
+        let error = self.communicator.share_error(error);
+        if error.kind() == ErrorKind::TooLarge {
+            self.claim = None;
+            self.local.set_memory_share(MemoryShare::default());
+        }
+        error
     }
 
     /// Adds up the ranks' parts of an evaluation. The gradient is left out unless it is wanted.
@@ -109,8 +119,8 @@ fn fingerprint_of(parameters: &impl Parameters) -> u64 {
 impl<S: ReversibleStep> Problem<S> {
     /// Shares the states' columns out among a communicator's ranks, each of which allocates only its own.
     ///
-    /// The schedule, the device, the threads and the memory budget are each rank's own affair. Ranks that have no budget
-    /// share the free memory of their node, and that of any GPU which they have in common.
+    /// The schedule, the device, the threads and the memory budget are each rank's own affair. Ranks share the free
+    /// memory of their node, and that of any GPU which they have in common. One that has a budget keeps to that instead.
     pub fn distributed(self, communicator: &impl mpi::traits::Communicator) -> Distributed<'_, Self> {
         let communicator = Communicator::of(communicator);
         Distributed { local: self.shared_by(communicator), communicator, identity: None, claim: None }
@@ -290,7 +300,7 @@ macro_rules! objective {
             type Parameters = S::Parameters;
 
             fn __evaluate(&mut self, parameters: &S::Parameters, request: Request) -> Result<Evaluation<S::Parameters>> {
-                self.evaluate(parameters, request).map_err(|error| self.communicator.share_error(error))
+                self.evaluate(parameters, request).map_err(|error| self.fail(error))
             }
 
             fn __time_dependence(&mut self, parameters: &S::Parameters) -> Result<TimeDependence> {

@@ -29,7 +29,8 @@ use crate::warning::{Printer, Warning, WarningKind, merge};
 /// Neighbouring members of dimension 16 or less run in lockstep, if they have the same shapes of states, number of steps
 /// and settings. Each then has a lane of the CPU's vectors, or a block of a GPU's threads.
 ///
-/// Members that have no [budget](Problem::memory_budget) share the memory that is free at the first call.
+/// The members share the memory that is free at the first call. One that has a [budget](Problem::memory_budget) keeps to
+/// that instead of its part.
 pub struct Ensemble<S: ReversibleStep> {
     /// With weights that add up to 1.
     pub(super) members: Vec<(f64, Problem<S>)>,
@@ -42,8 +43,8 @@ pub struct Ensemble<S: ReversibleStep> {
     /// What the whole ensemble may take, and how the groups share that.
     memory_share: MemoryShare,
     sharing: MemorySharing,
-    /// Whether some member has been seen to need more than its thread's share of the memory.
-    is_short_of_memory: bool,
+    /// How often the groups that run at the same time have been halved, because a member did not fit beside the others.
+    halvings: u32,
     /// The calls so far.
     calls: usize,
     /// Whether the user's code has been seen to do something else on the pool's threads than on the caller's.
@@ -80,7 +81,7 @@ impl<S: ReversibleStep> Ensemble<S> {
             groups: Vec::new(),
             memory_share: MemoryShare::default(),
             sharing: MemorySharing::default(),
-            is_short_of_memory: false,
+            halvings: 0,
             calls: 0,
             is_thread_dependent: false,
             printer: printer.unwrap_or_default(),
@@ -115,25 +116,31 @@ impl<S: ReversibleStep> Ensemble<S> {
         self
     }
 
-    /// Cuts the share into groups, and divides among them the memory that is free once the members have let go of theirs.
+    /// Groups this process's members, and divides among them the threads and the memory that is free.
     fn form_groups(&mut self) {
-        self.groups.clear();
-        self.members[self.share.clone()]
-            .iter_mut()
-            .for_each(|member| member.1.set_memory_share(MemoryShare::default()));
+        // The members let go of their own memory before it is measured.
+        (self.groups, self.pool) = (Vec::new(), None);
+        self.members[self.share.clone()].iter_mut().for_each(|member| member.1.set_thread_count(1));
         let free = self.free_memory();
+        self.groups = Group::list(&self.members[self.share.clone()], self.threads);
+
+        let at_once = self.groups_at_once();
         let members = &mut self.members[self.share.clone()];
-        self.groups = Group::list(members, self.threads);
-        self.sharing = match self.is_short_of_memory {
-            true => MemorySharing::one_at_a_time(&free),
-            false => MemorySharing::among_threads(&free, members.len(), self.groups.len(), self.threads),
+        let threads = (self.threads / if self.halvings == 0 { members.len() } else { at_once }.max(1)).max(1);
+        members.iter_mut().for_each(|member| member.1.set_thread_count(threads));
+        let sharers: Vec<_> = with_members(&mut self.groups, 0, members)
+            .map(|(group, _, own)| (own[0].1.driver.settings(), group.len))
+            .collect();
+        self.sharing = match at_once {
+            0 => MemorySharing::one_at_a_time(&free),
+            _ => MemorySharing::among(&free, &sharers, at_once),
         };
         with_members(&mut self.groups, 0, members).for_each(|(group, _, own)| group.share_memory(own, &self.sharing));
     }
 
-    /// The groups that run at the same time.
-    fn concurrent_groups(&self) -> usize {
-        if self.is_short_of_memory { 1 } else { self.threads.min(self.groups.len()) }
+    /// How many groups run at the same time. With zero they run one at a time, and keep no memory either.
+    fn groups_at_once(&self) -> usize {
+        self.threads.min(self.groups.len()) >> self.halvings
     }
 
     /// Those of every member, so that ranks with different shares have the same list.
@@ -179,22 +186,25 @@ fn fingerprint_on_this_thread<S: ReversibleStep>(
 impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Ensemble<S> {
     /// The evaluation of each group in the share. A failure is that of the first member to have one.
     ///
-    /// If a member does not fit beside the others, they are tried one at a time.
+    /// If a member does not fit beside the others, it tries again with fewer at a time.
     fn each(&mut self, parameters: &S::Parameters, request: Request) -> Result<Vec<GroupEvaluation<S::Parameters>>> {
         check_threads(self.threads)?;
         if self.groups.is_empty() {
+            self.halvings = 0;
             self.form_groups();
         }
-        match self.run_groups(parameters, request) {
-            Err(error) if error.kind() == ErrorKind::TooLarge && !self.is_short_of_memory && self.groups.len() > 1 => {
-                self.is_short_of_memory = true;
-                self.form_groups();
-                self.run_groups(parameters, request).inspect_err(|_| {
-                    self.is_short_of_memory = false;
-                    self.groups.clear();
-                })
+        loop {
+            let outcome = self.run_groups(parameters, request);
+            if !outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::TooLarge) {
+                return outcome;
             }
-            outcome => outcome,
+            if self.groups.len() == 1 || self.groups_at_once() == 0 {
+                // More may be free by the next call.
+                self.groups.clear();
+                return outcome;
+            }
+            self.halvings += 1;
+            self.form_groups();
         }
     }
 
@@ -203,7 +213,7 @@ impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Ensemble<S> {
         parameters: &S::Parameters,
         request: Request,
     ) -> Result<Vec<GroupEvaluation<S::Parameters>>> {
-        let (first, call, threads) = (self.share.start, self.calls, self.concurrent_groups());
+        let (first, call, threads) = (self.share.start, self.calls, self.groups_at_once());
         let (members, sharing) = (&mut self.members[self.share.clone()], &self.sharing);
         let evaluate = |(group, first, members): (&mut Group, usize, &mut [(f64, Problem<S>)])| {
             group.evaluate(first, members, parameters, request, sharing)
@@ -283,7 +293,7 @@ impl<S: ReversibleStep<Parameters: Send + Sync> + Send> Objective for Ensemble<S
         }
         // Each thread holds the memory of one such group at a time.
         freed_bytes.sort_unstable();
-        mean.report.sweep.peak_bytes += freed_bytes.iter().rev().take(self.concurrent_groups()).sum::<usize>();
+        mean.report.sweep.peak_bytes += freed_bytes.iter().rev().take(self.groups_at_once().max(1)).sum::<usize>();
 
         for (member, (cost, terms)) in self.share.clone().zip(costs) {
             let weight = self.members[member].0;

@@ -23,7 +23,7 @@ const MAX_DIMENSION: usize = 16;
 const MAX_COLUMNS: usize = 64;
 
 /// The host runs a group's scalar code on one thread, and each group has its own launches on a GPU. So like members are
-/// shared among no more threads than this, with at least so many on each.
+/// shared among no more threads than this, and are not cut into groups of fewer than so many.
 const MAX_GPU_GROUPS: usize = 8;
 const MIN_GPU_GROUP: usize = 64;
 
@@ -102,6 +102,7 @@ impl Group {
     ) {
         members.iter_mut().for_each(|member| member.1.driver.set_memory_share(sharing.running.clone()));
         if let Some(driver) = &mut self.driver {
+            *driver = Driver::new(members[0].1.driver.settings().clone());
             driver.set_memory_share(sharing.running.scaled(|_| 1.0 / members.len() as f64));
         }
     }
@@ -119,7 +120,7 @@ impl Group {
             let outcome = in_lockstep(driver, members, parameters, request);
             let keeps_memory = outcome.is_ok()
                 && driver.settings().device != Device::Cpu
-                && sharing.may_keep(driver.settings(), driver.held_bytes() / members.len());
+                && sharing.may_keep(driver.settings().device, driver.held_bytes(), members.len());
             if !keeps_memory {
                 driver.deallocate();
             }
@@ -147,7 +148,7 @@ fn one_by_one<S: ReversibleStep>(
         GroupEvaluation { costs: Vec::new(), gradient, sweep: SweepStatistics::default(), has_freed_memory };
     for (position, (weight, problem)) in members.iter_mut().enumerate() {
         let outcome = problem.evaluate(parameters, request, &mut ());
-        total.has_freed_memory |= !sharing.may_keep(problem.driver.settings(), problem.driver.held_bytes());
+        total.has_freed_memory |= !sharing.may_keep(problem.driver.settings().device, problem.driver.held_bytes(), 1);
         if total.has_freed_memory {
             problem.driver.deallocate();
         }

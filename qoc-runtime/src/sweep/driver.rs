@@ -15,7 +15,7 @@ use super::statistics::SweepStatistics;
 use crate::algebra::State;
 use crate::allocation::{Bytes, try_zeros};
 use crate::autodiff::{Cotangent, Parameters, Signature, Tape, find_not_finite, set_to_zero};
-use crate::backend::{Backend, MemoryShare, Side};
+use crate::backend::{Backend, HeldBytes, MemoryShare, Side};
 use crate::error::{Error, ErrorKind, Result, ensure, error};
 use crate::fingerprint::Fingerprint;
 use crate::operator::reusing_handles;
@@ -79,8 +79,8 @@ impl Driver {
     }
 
     /// The memory that it keeps for the next call.
-    pub(crate) fn held_bytes(&self) -> usize {
-        self.executor.as_ref().map_or(0, Executor::bytes)
+    pub(crate) fn held_bytes(&self) -> HeldBytes {
+        self.executor.as_ref().map(Executor::held_bytes).unwrap_or_default()
     }
 
     /// Starts afresh, within a share of the memory.

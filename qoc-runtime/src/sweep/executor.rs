@@ -18,7 +18,7 @@ use super::member::{BackwardCode, Member};
 use super::statistics::SweepStatistics;
 use crate::algebra::State;
 use crate::autodiff::{Signature, Tape};
-use crate::backend::{Backend, DeviceBatch, HermiticityTolerance, Op, Setup, Side};
+use crate::backend::{Backend, DeviceBatch, HeldBytes, HermiticityTolerance, Op, Setup, Side};
 use crate::error::Result;
 use crate::operator::ONE;
 use crate::schedule::{Action, Actions, CheckpointScheme, Schedule};
@@ -162,6 +162,11 @@ impl Executor {
     /// The most that has been held so far.
     pub(super) fn bytes(&self) -> usize {
         self.backend.bytes() + self.members.iter().map(Member::bytes).sum::<usize>()
+    }
+
+    pub(super) fn held_bytes(&self) -> HeldBytes {
+        let held = self.backend.held_bytes();
+        HeldBytes { on_device: held.on_device + self.members.iter().map(Member::bytes).sum::<usize>(), ..held }
     }
 
     /// The reversal drift from taking the only member's initial states through some steps and undoing them, going by

@@ -63,7 +63,7 @@ const int barrier_sites = __COUNTER__;
 #define NAMED(kernel) {#kernel, binder_of(::kernel)}
 const std::map<std::string, Binder> KERNELS = {
     NAMED(recur),        NAMED(sample),            NAMED(diagonal),        NAMED(circuit_pass),
-    NAMED(assemble),     NAMED(trace_terms),       NAMED(add_identity),    NAMED(mix),
+    NAMED(assemble),     NAMED(trace_terms),       NAMED(add_identity),    NAMED(linear_combination),
     NAMED(regroup),      NAMED(list_addresses),    NAMED(check_inverse),   NAMED(computed_diagonal),
     NAMED(fourier_pass), NAMED(nonlinear_phase),   NAMED(small_systems),   NAMED(combine),
     NAMED(add_entries),  NAMED(squared_distance),  NAMED(overlap),         NAMED(total),

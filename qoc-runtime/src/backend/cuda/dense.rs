@@ -11,11 +11,10 @@ use num_complex::Complex64;
 use super::api::{BatchedGate, BlasFactor, DeviceNumbers, Digits, Sides, staged_len};
 use super::application::{CudaApplication, CudaPlatform, ReadyGate, ReadyOp, Resources};
 use super::cost_model::{LAUNCH_TIME, MOVE_TIME, MULTIPLY_ADD_TIME, PANEL_NUMBERS, PanelShape};
-use super::matrices::DeviceMatrices;
+use super::matrices::{DeviceMatrices, disc_with_round_off};
 use crate::backend::algorithm::Algorithm;
 use crate::backend::expm::cayley;
 use crate::backend::expm::taylor::{self, TaylorExponential};
-use crate::backend::gate::Gate;
 use crate::backend::method::{ExpectedTime, GateMethod, MethodRequest, WorkspaceSize};
 use crate::backend::op::Pass;
 use crate::error::Result;
@@ -89,16 +88,10 @@ impl GateMethod<CudaPlatform> for CudaDense {
     }
 }
 
-/// A bound on the norm of a generator, once its [`shift`](CudaDense::shift) is taken out.
-fn shifted_norm(gate: &Gate) -> f64 {
-    let (centre, radius) = gate.disc();
-    radius + 2.0 * f64::EPSILON * centre.abs()
-}
-
 impl CudaDense {
     /// The tasks at the front of the queue that make a batch: some like gates, and any commands between them.
     fn batch<'a>(&self, CudaApplication { task: first, queue, .. }: CudaApplication<'a>) -> &'a [ReadyOp<'a>] {
-        let norm = |task: &ReadyGate<'_>| shifted_norm(task.gate).max(1.0);
+        let norm = |task: &ReadyGate<'_>| disc_with_round_off(task.gate).1.max(1.0);
         let is_like = |task: &ReadyGate<'_>| {
             task.method_as::<Self>().is_some_and(|other| other.support == self.support && !other.is_cayley)
                 && task.pass.is_backward() == first.pass.is_backward()
@@ -136,7 +129,7 @@ impl CudaDense {
         };
         let mut room = resources.workspace.skip(FIBRE_PANELS * self.panels.len);
         let described = stream.stage(&mut room, gates().map(describe).collect());
-        let norm = gates().map(|task| shifted_norm(task.gate)).fold(0.0, f64::max);
+        let norm = gates().map(|task| disc_with_round_off(task.gate).1).fold(0.0, f64::max);
         let mut matrices =
             DeviceMatrices { stream, numbers: room, size: self.support.size(), gate_count: described.len(), norm };
 

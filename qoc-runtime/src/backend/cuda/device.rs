@@ -11,7 +11,7 @@ use super::resident::{DenseCopy, Tally};
 use super::small::SmallShape;
 use super::states::DeviceStates;
 use crate::backend::gate::Gate;
-use crate::backend::interface::{Backend, DeviceBatch, Estimate, Setup};
+use crate::backend::interface::{Backend, DeviceBatch, Estimate, HeldBytes, Setup};
 use crate::backend::op::Side;
 use crate::error::Result;
 use crate::operator::{Factor, Matrix};
@@ -19,6 +19,9 @@ use crate::operator::{Factor, Matrix};
 /// The driver rounds allocations up, and cuBLAS loads kernels as it goes. So a sixteenth of the free memory is left for
 /// them, up to this many bytes.
 const MAX_SPARED: usize = 512 << 20;
+
+/// An allowance for the workspace that cuBLAS takes for each handle, which depends on the GPU.
+const BLAS_WORKSPACE: usize = 32 << 20;
 
 pub(crate) struct Cuda {
     stream: Arc<Stream>,
@@ -104,5 +107,10 @@ impl Backend for Cuda {
 
     fn bytes(&self) -> usize {
         self.peak_bytes
+    }
+
+    fn held_bytes(&self) -> HeldBytes {
+        let on_host = self.engine.as_ref().map_or(0, |engine| engine.host_checkpoints.bytes());
+        HeldBytes { on_device: self.peak_bytes + if self.stream.has_blas() { BLAS_WORKSPACE } else { 0 }, on_host }
     }
 }

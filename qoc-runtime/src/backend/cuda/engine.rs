@@ -41,7 +41,7 @@ pub(super) struct CudaEngine {
     /// The bytes that operators and scratch may take.
     room: usize,
     pub(super) states: DeviceStates,
-    host_checkpoints: CheckpointsOnHost,
+    pub(super) host_checkpoints: CheckpointsOnHost,
     small: Option<SmallSystems>,
     operators: DeviceOperators,
     workspace: DeviceBuffer<Complex64>,

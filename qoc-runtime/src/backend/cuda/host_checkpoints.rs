@@ -37,6 +37,10 @@ impl CheckpointsOnHost {
         Ok(Self { members, staging: Vec::new() })
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        self.members.iter().map(HostCheckpoints::bytes).sum::<usize>() + size_of_val(&self.staging[..])
+    }
+
     /// Saves, restores or compares one member's states. It waits for the device.
     pub(super) fn run(
         &mut self,

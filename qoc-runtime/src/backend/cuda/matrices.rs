@@ -2,7 +2,14 @@
 
 use super::api::{BlasFactor, DeviceNumbers, Stream};
 use crate::backend::expm::{Matrices, ProductMode};
+use crate::backend::gate::Gate;
 use crate::operator::ONE;
+
+/// The gate's [disc](Gate::disc), widened by the round-off of taking its centre out of the generator.
+pub(super) fn disc_with_round_off(gate: &Gate) -> (f64, f64) {
+    let (centre, radius) = gate.disc();
+    (centre, radius + 2.0 * f64::EPSILON * centre.abs())
+}
 
 /// Each slot holds one matrix for each gate, end to end.
 pub(super) struct DeviceMatrices<'a> {

@@ -9,6 +9,7 @@ use super::api::{
     DenseTerm, DeviceBuffer, DeviceEntries, DeviceNumbers, Instruction, InstructionKind, MAX_SIDE, Stream, staged_len,
 };
 use super::command::{Command, term_of};
+use super::matrices::disc_with_round_off;
 use super::resident::{DenseCopy, Resident};
 use super::states::{DeviceStates, MemberStates};
 use crate::backend::algorithm::Algorithm;
@@ -136,7 +137,7 @@ impl SmallSystems {
         Ok(())
     }
 
-    /// LaunchLists an operation's terms, and uploads any of their operators that is new.
+    /// Lists an operation's terms, and uploads any of their operators that is new.
     fn add_terms(&mut self, op: &Op, terms: &mut Vec<DenseTerm>) -> Result<Range<usize>> {
         let start = terms.len();
         let mut add = |coefficient, operator: &Arc<FactoredOperator>| {
@@ -162,12 +163,11 @@ impl LaunchLists {
             let command = Command::of(op, states).expect("the kernel takes only gates and commands");
             return self.instructions.push(instruction_for(command, terms, outputs));
         };
-        let (centre, radius) = gate.disc();
-        let disc = Complex64::new(radius + 2.0 * f64::EPSILON * centre.abs(), centre);
+        let (centre, radius) = disc_with_round_off(gate);
         for state in gate.states.iter().filter(|&state| !states.slices()[state].span.is_empty()) {
             let on = |kind, sides: [Side; 2]| {
                 let sides = sides.map(|side| states.get(side, state));
-                Instruction::on_columns(kind, gate.dimension, sides, terms.clone()).with_weight(disc)
+                Instruction::on_columns(kind, gate.dimension, sides, terms.clone()).with_disc(centre, radius)
             };
             let multiply = |side| on(InstructionKind::Multiply, [side; 2]);
             match (matches!(*gate.factor, Factor::Fixed { .. }), *pass) {

@@ -27,7 +27,7 @@ kernels! {
     Assemble c"assemble",
     TraceTerms c"trace_terms",
     AddIdentity c"add_identity",
-    LinearCombination c"mix",
+    LinearCombination c"linear_combination",
     Regroup c"regroup",
     ListAddresses c"list_addresses",
     CheckInverse c"check_inverse",

@@ -68,7 +68,8 @@ impl Installations {
             .chain(absolute("VIRTUAL_ENV"))
             .chain(absolute("CONDA_PREFIX"))
             .chain(absolute("PATH").find(has_python).into_iter().flat_map(of_interpreter))
-            .chain(absolute("HOME").map(|home| home.join(".local")));
+            .chain(absolute("HOME").map(|home| home.join(".local")))
+            .chain(cfg!(unix).then(|| PathBuf::from("/usr/local")));
 
         let mut roots: Vec<_> = absolute("CUDA_HOME").chain(absolute("CUDA_PATH")).collect();
         roots.extend(absolute("PYTHONPATH").map(|packages| packages.join("nvidia")).filter(|root| root.is_dir()));
@@ -93,7 +94,7 @@ impl Installations {
 
 /// The folders of NVIDIA's wheels in a Python environment.
 fn wheels_in(environment: &Path) -> Vec<PathBuf> {
-    let entries = environment.join("lib").read_dir().into_iter().flatten().flatten();
+    let entries = ["lib", "lib64"].into_iter().flat_map(|name| environment.join(name).read_dir()).flatten().flatten();
     let versions = entries.filter(|entry| entry.file_name().to_string_lossy().starts_with("python"));
     let libraries = versions.map(|entry| entry.path()).chain([environment.join("Lib")]);
     let packages = libraries.flat_map(|library| ["site-packages", "dist-packages"].map(|name| library.join(name)));

@@ -69,6 +69,10 @@ impl Stream {
         self.context.uuid
     }
 
+    pub(crate) fn has_blas(&self) -> bool {
+        self.blas.get().is_some()
+    }
+
     /// Keeps something alive until the stream has drained.
     pub(super) fn keep(&self, source: impl Any + Send) {
         self.staged.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(source));

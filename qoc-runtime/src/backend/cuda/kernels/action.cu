@@ -1,7 +1,7 @@
 // Kernels that apply sums of operators to blocks of columns, without forming a matrix.
 
 // A thread takes one row of this many columns, called a strip, so that each entry that it looks up is used several
-// times. This must match `GROUP` in `action.rs`.
+// times. This must match `GROUP` in `api/kernels/action.rs`.
 constexpr unsigned GROUP = 4;
 
 // Unrolled, so that arrays indexed by the column stay in registers.

@@ -3,7 +3,7 @@
 // A block of threads takes one tile at a time. Each thread keeps a few of its rows in registers, and reads the others
 // from shared memory.
 
-// This must match `TILE_ROWS` in `circuit.rs`.
+// This must match `TILE_ROWS` in `api/kernels/circuit.rs`.
 constexpr unsigned ROWS_EACH = 4, TILE_ROWS = ROWS_EACH * THREADS;
 
 // A small matrix in ELLPACK format: the first entry of each of its `size` rows, then the second, up to `width`.
@@ -18,7 +18,7 @@ struct CircuitBlock {
     unsigned first_index;
 };
 
-static_assert(sizeof(CircuitBlock) == 256, "as in `circuit.rs`");
+static_assert(sizeof(CircuitBlock) == 256, "as in `api/kernels/circuit.rs`");
 
 #define FOR_OWN_ROWS(k, tile_rows) \
     _Pragma("unroll") for (unsigned k = 0; k < ROWS_EACH; k++) if (threadIdx.x + k * THREADS < (tile_rows))

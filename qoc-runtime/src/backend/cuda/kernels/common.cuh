@@ -6,7 +6,8 @@
 
 typedef unsigned long long Size;
 
-// The threads in a block, and in a warp. These must match `launch.rs`.
+// The threads in a block, and in a warp, which is the group that runs each instruction together. They must match
+// `api/kernels/launch.rs` and `api/layout.rs`.
 constexpr unsigned THREADS = 256, WARP = 32;
 
 // Asking for only two blocks at a time leaves each thread enough registers that none spills.
@@ -152,15 +153,15 @@ struct Term {
     Size summand_count;
 };
 
-static_assert(sizeof(Digits) == 232 && sizeof(Summand) == 264 && sizeof(Term) == 32, "as in `layout.rs`");
+static_assert(sizeof(Digits) == 232 && sizeof(Summand) == 264 && sizeof(Term) == 32, "as in `api/layout.rs`");
 
-// Visits the column and value of each of a summand's entries in a row, or of one lane's share of them.
+// Visits the column and value of each of a summand's entries in a row, or of one of some parts of them.
 template <class Visit>
-HELPER void for_each_in_row(const Summand& summand, unsigned row, Visit visit, unsigned lane = 0, unsigned lanes = 1) {
+HELPER void for_each_in_row(const Summand& summand, unsigned row, Visit visit, unsigned part = 0, unsigned parts = 1) {
     Place place = locate(summand.digits, row);
     const Size* slice = summand.slice_starts + place.index / WARP;
     Size height = summand.height, end = slice[1];
-    for (Size at = slice[0] + lane * height + place.index % WARP; at < end; at += lanes * height) {
+    for (Size at = slice[0] + part * height + place.index % WARP; at < end; at += parts * height) {
         unsigned offset = summand.offsets[at];
         if (offset == PADDING) break;
         visit(place.base + offset, summand.values[at]);
@@ -168,8 +169,8 @@ HELPER void for_each_in_row(const Summand& summand, unsigned row, Visit visit, u
 }
 
 template <class Visit>
-HELPER void for_each_in_row(const Term& term, unsigned row, Visit visit, unsigned lane = 0, unsigned lanes = 1) {
-    for (Size k = 0; k < term.summand_count; k++) for_each_in_row(term.summands[k], row, visit, lane, lanes);
+HELPER void for_each_in_row(const Term& term, unsigned row, Visit visit, unsigned part = 0, unsigned parts = 1) {
+    for (Size k = 0; k < term.summand_count; k++) for_each_in_row(term.summands[k], row, visit, part, parts);
 }
 
 // The index in a block of columns of a matrix's entry. It is `places[entry] - first_place`, or just `entry` if the

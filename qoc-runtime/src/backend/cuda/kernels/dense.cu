@@ -12,7 +12,7 @@ struct BatchedGate {
     Size term_count;
 };
 
-static_assert(sizeof(BatchedGate) == 48, "as in `dense.rs`");
+static_assert(sizeof(BatchedGate) == 48, "as in `api/kernels/dense.rs`");
 
 // A warp takes neighbouring rows, and a block's warps share out each row's entries.
 constexpr unsigned WARPS = THREADS / WARP;
@@ -20,9 +20,9 @@ constexpr unsigned WARPS = THREADS / WARP;
 // Each block forms a warp's worth of rows.
 KERNEL assemble(Complex* matrices, const BatchedGate* gates, Digits digits, Size size) {
     const BatchedGate& gate = gates[blockIdx.y];
-    unsigned index = blockIdx.x * WARP + threadIdx.x % WARP, lane = threadIdx.x / WARP, row = row_of(digits, index);
+    unsigned index = blockIdx.x * WARP + threadIdx.x % WARP, part = threadIdx.x / WARP, row = row_of(digits, index);
     Complex* entries = matrices + blockIdx.y * size * size + index;
-    for (unsigned column = lane; column < size && index < size; column += WARPS) {
+    for (unsigned column = part; column < size && index < size; column += WARPS) {
         entries[column * size] = {0, column == index ? -gate.shift : 0};
     }
     for (const Term* term = gate.generator; term < gate.generator + gate.term_count; term++) {
@@ -33,7 +33,7 @@ KERNEL assemble(Complex* matrices, const BatchedGate* gates, Digits digits, Size
         for (Size k = 0; k < term->summand_count; k++) {
             // Two summands may write to the same entry from different warps.
             __syncthreads();
-            if (index < size) for_each_in_row(term->summands[k], row, add, lane, WARPS);
+            if (index < size) for_each_in_row(term->summands[k], row, add, part, WARPS);
         }
     }
 }
@@ -65,10 +65,10 @@ struct CombinationWeights {
     double weights[MAX_TO][MAX_FROM];
 };
 
-static_assert(sizeof(CombinationWeights) == 248, "as in `dense.rs`");
+static_assert(sizeof(CombinationWeights) == 248, "as in `api/kernels/dense.rs`");
 
 // Sets some numbered matrices to weighted sums of some others, which may be among them.
-KERNEL mix(Complex* matrices, Size area, CombinationWeights combination) {
+KERNEL linear_combination(Complex* matrices, Size area, CombinationWeights combination) {
     FOR_EACH(at, area) {
         Complex values[MAX_FROM] = {};
 #pragma unroll

@@ -3,7 +3,7 @@
 // Each block follows one member's list of instructions. Its threads form a square, with one for each entry of a matrix.
 // The matrices stay in registers and shared memory.
 
-// As in `small.rs`.
+// As in `api/kernels/small.rs`.
 enum InstructionKind : unsigned {
     CLEAR,
     COPY,
@@ -41,7 +41,7 @@ struct Instruction {
     Complex weight;
 };
 
-static_assert(sizeof(DenseTerm) == 32 && sizeof(Instruction) == 80, "as in `small.rs`");
+static_assert(sizeof(DenseTerm) == 32 && sizeof(Instruction) == 80, "as in `api/kernels/small.rs`");
 
 // A generator is halved until its norm is under this. The series then needs at most 15 terms.
 constexpr double MAX_SCALED_NORM = 0.5, ROUND_OFF = 1e-16;

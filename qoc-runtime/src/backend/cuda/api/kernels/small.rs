@@ -99,6 +99,11 @@ impl Instruction {
         Self { weight, ..self }
     }
 
+    /// For an exponential whose generator is within `radius` of i `centre`.
+    pub(crate) fn with_disc(self, centre: f64, radius: f64) -> Self {
+        self.with_weight(Complex64::new(radius, centre))
+    }
+
     pub(crate) fn with_outputs(self, outputs: DeviceNumbers<'_>) -> Self {
         Self { outputs: outputs.address(), ..self }
     }
