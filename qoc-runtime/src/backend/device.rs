@@ -26,12 +26,13 @@ impl Device {
     /// A number that is the same for any two processes of one machine that use the same hardware.
     #[cfg(feature = "mpi")]
     pub(crate) fn hardware_id(self) -> u64 {
-        match self {
-            #[cfg(feature = "cuda")]
-            Self::Cuda(ordinal) => super::cuda::Cuda::new(ordinal)
-                .map_or(1, |gpu| crate::fingerprint::Fingerprint::of(gpu.uuid().map(u64::from)).value()),
-            _ => 0,
+        #[cfg(feature = "cuda")]
+        if let Self::Cuda(ordinal) = self
+            && let Ok(gpu) = super::cuda::Cuda::new(ordinal)
+        {
+            return crate::fingerprint::Fingerprint::of(gpu.uuid().map(u64::from)).value();
         }
+        u64::from(self != Self::Cpu)
     }
 
     pub(crate) fn open(self, threads: usize) -> Result<Box<dyn Backend + Send + Sync>> {

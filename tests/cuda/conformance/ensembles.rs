@@ -28,8 +28,7 @@ fn branching(
     #[wrt] u: &[f64],
     terms: &[Operator; 3],
     given: &Unitary,
-    kind: usize,
-    loss: f64,
+    (kind, loss): (usize, f64),
 ) {
     let amplitude = u[step.index];
     a.apply(&expm((-I * step.dt - loss) * (&terms[0] + amplitude * &terms[1])));
@@ -52,7 +51,8 @@ fn members_that_branch_apart_under_every_schedule_and_storage() -> Result<()> {
     let ensemble = |device, schedule, storage: &Storage, loss| {
         let member = |k: usize| {
             let initial = [random_state(k as u64, 3, 2), random_state(7, 2, 1)];
-            let problem = Problem::new(branching::with(&terms[k], &given, k, loss), Times::uniform(1.0, 4)?, initial)?;
+            let problem =
+                Problem::new(branching::with(&terms[k], &given, (k, loss)), Times::uniform(1.0, 4)?, initial)?;
             let cost =
                 gate_infidelity(random_state(8 + k as u64, 3, 2)) + expectation(&paulis()[0]).on(1).time_summed();
             Ok((1.0 + k as f64, problem.cost(cost).device(device).schedule(schedule).storage(storage.clone())))

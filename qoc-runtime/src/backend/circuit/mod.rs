@@ -16,7 +16,9 @@ mod passes;
 mod run;
 mod sites;
 
-pub(super) use blocks::{Block, Component, MAX_BLOCK_SIZE, MAX_COMPONENT_SIZE};
+#[cfg(feature = "cuda")]
+pub(super) use blocks::Block;
+pub(super) use blocks::{Component, MAX_BLOCK_SIZE, MAX_COMPONENT_SIZE};
 pub(super) use passes::{PlacedBlock, take_pass};
 pub(super) use run::{GateBlocks, RunOfGates};
 pub(super) use sites::{SiteMask, Sites};

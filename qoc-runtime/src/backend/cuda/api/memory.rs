@@ -69,7 +69,7 @@ impl<T> Drop for DeviceBuffer<T> {
 pub(crate) struct Span<'a, T> {
     address: u64,
     len: usize,
-    buffer: PhantomData<(&'a Stream, fn() -> T)>,
+    buffer: PhantomData<(&'a Stream, T)>,
 }
 
 impl<T> Clone for Span<'_, T> {
