@@ -112,8 +112,8 @@ fn an_ensembles_members_share_the_devices_memory() -> Result<()> {
 fn members_on_different_devices_each_have_their_own() -> Result<()> {
     let stand_in = StandIn::new();
     // The stand-in's devices draw on one memory, so the second member is small. With half of it, the first would not fit.
-    stand_in.set_capacity(8 << 20);
-    let members = [(1.0, hungry(5)?.device(Device::Cuda(0))), (1.0, hungry(1)?.device(Device::Cuda(1)))];
+    stand_in.set_capacity(16 << 20);
+    let members = [(1.0, hungry(9)?.device(Device::Cuda(0))), (1.0, hungry(1)?.device(Device::Cuda(1)))];
     let report = assert_is_solved(Ensemble::new(members)?.threads(2));
     assert_eq!(report.blocks(), 1, "{report}");
     Ok(())
