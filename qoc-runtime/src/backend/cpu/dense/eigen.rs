@@ -10,7 +10,7 @@
 //! as X + iY. That is 3.5 products in place of 7.
 
 use faer::diag::{DiagMut, DiagRef};
-use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
+use faer::dyn_stack::{MemStack, StackReq};
 use faer::linalg::evd::{
     ComputeEigenvectors, SelfAdjointEvdParams, self_adjoint_evd, self_adjoint_evd_scratch, tridiagonal_self_adjoint_evd,
 };
@@ -26,6 +26,7 @@ use super::matrix_function::{DenseWorkspace, DenseWorkspaceSize, MatrixFunction}
 use super::shape::{DenseShape, sweeps_over_entries};
 use super::task::Task;
 use super::tridiagonal::{self, Reduce, Restore};
+use crate::allocation::try_with_capacity;
 use crate::backend::algorithm::Algorithm;
 use crate::backend::cpu::generator::Generator;
 use crate::backend::cpu::simd::InstructionSet;
@@ -81,7 +82,7 @@ impl MatrixFunction for Eigen {
         DenseWorkspaceSize {
             extra_len: Spectrum::LEN_PER_ROW * size,
             // A larger matrix fits in no memory anyway, and faer's count would overflow.
-            transient_bytes: solver_scratch(size.min(1 << 20)).size_bytes(),
+            transient_bytes: solver_scratch(size.min(1 << 20)).unaligned_bytes_required(),
             ..DenseWorkspaceSize::of_matrices(scratch_matrices(size), shape)
         }
     }
@@ -153,15 +154,17 @@ impl<'a> Spectrum<'a> {
     fn solve(&mut self, matrices: &mut DenseMatrices<'_>) -> Result<()> {
         let Self { values, phases, diagonal, below, .. } = self;
         let dimension = matrices.dimension;
-        let mut solver = MemBuffer::try_new(solver_scratch(dimension))
-            .map_err(|_| error!(TooLarge, "no memory for an eigensolver of dimension {dimension}"))?;
+        // The stack aligns this for itself. The C library would not reuse a freed block for an aligned request of the same
+        // size, and the process would grow by several of them.
+        let mut room = try_with_capacity::<u8>(solver_scratch(dimension).unaligned_bytes_required())?;
+        let solver = MemStack::new(room.spare_capacity_mut());
         // A power of two scales exactly.
         let scale = matrices.squared_norm(DIRECTION, 1).sqrt().max(1e-100).log2().round().exp2();
         matrices.linear_combination([DIRECTION], [DIRECTION], [[scale.recip()]]);
 
         let (arch, ([matrix, vectors], rest)) = (matrices.arch, matrices.scratch.pair_and_rest());
         if matrix.iter().all(|entry| entry.im == 0.0) {
-            solve_real(matrix, values, vectors, rest, &mut solver)?;
+            solve_real(matrix, values, vectors, rest, solver)?;
             values.iter_mut().for_each(|value| *value *= scale);
             return Ok(());
         }
@@ -181,7 +184,7 @@ impl<'a> Spectrum<'a> {
             DiagMut::from_slice_mut(values),
             Some(MatMut::from_column_major_slice_mut(real_vectors, dimension, dimension)),
             Par::Seq,
-            MemStack::new(&mut solver),
+            solver,
             parameters(),
         )
         .map_err(|_| error!(Numerical, "the eigensolver did not converge"))?;
@@ -295,7 +298,7 @@ fn solve_real(
     values: &mut [f64],
     vectors: &mut [Complex64],
     scratch: &mut [f64],
-    solver: &mut MemBuffer,
+    solver: &mut MemStack,
 ) -> Result<()> {
     let dimension = values.len();
     let (real, real_vectors) = scratch[..2 * matrix.len()].split_at_mut(matrix.len());
@@ -305,7 +308,7 @@ fn solve_real(
         DiagMut::from_slice_mut(values),
         Some(MatMut::from_column_major_slice_mut(real_vectors, dimension, dimension)),
         Par::Seq,
-        MemStack::new(solver),
+        solver,
         parameters(),
     )
     .map_err(|_| error!(Numerical, "the eigensolver did not converge"))?;
