@@ -12,9 +12,6 @@ use crate::backend::method::MethodRequest;
 use crate::error::Result;
 use crate::operator::{Factor, ONE};
 
-/// The matrices that faer allocates for itself to invert one, and frees again.
-const INVERSION_MATRICES: usize = 4;
-
 pub(super) struct Cayley;
 
 impl MatrixFunction for Cayley {
@@ -28,7 +25,8 @@ impl MatrixFunction for Cayley {
     }
 
     fn workspace(&self, shape: &DenseShape, _: bool) -> DenseWorkspaceSize {
-        let transient_bytes = (shape.size * shape.size).saturating_mul(INVERSION_MATRICES * size_of::<Complex64>());
+        // Inverting takes one more matrix, whose columns faer pads, and two lists of pivots.
+        let transient_bytes = (shape.size * (shape.size + 8)).saturating_mul(size_of::<Complex64>());
         DenseWorkspaceSize { transient_bytes, ..DenseWorkspaceSize::of_matrices(cayley::SLOTS, shape) }
     }
 
@@ -38,7 +36,7 @@ impl MatrixFunction for Cayley {
         let invert = |matrices: &mut DenseMatrices<'_>| {
             matrices.invert(cayley::RESOLVENT, cayley::TRANSFORM, cayley::MAX_RESOLVENT)
         };
-        if !cayley::transform(&mut matrices, invert) {
+        if !cayley::transform(&mut matrices, invert)? {
             return Err(cayley::singular());
         }
 

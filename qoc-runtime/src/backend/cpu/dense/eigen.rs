@@ -23,10 +23,10 @@ use super::block_reflectors::{WORTH_BLOCKING, reflect_in_blocks};
 use super::gemm::MatrixView;
 use super::matrices::{DenseMatrices, for_each_pair, for_each_place_below};
 use super::matrix_function::{DenseWorkspace, DenseWorkspaceSize, MatrixFunction};
+use super::scratch::room_for_faer;
 use super::shape::{DenseShape, sweeps_over_entries};
 use super::task::Task;
 use super::tridiagonal::{self, Reduce, Restore};
-use crate::allocation::try_with_capacity;
 use crate::backend::algorithm::Algorithm;
 use crate::backend::cpu::generator::Generator;
 use crate::backend::cpu::simd::InstructionSet;
@@ -154,9 +154,7 @@ impl<'a> Spectrum<'a> {
     fn solve(&mut self, matrices: &mut DenseMatrices<'_>) -> Result<()> {
         let Self { values, phases, diagonal, below, .. } = self;
         let dimension = matrices.dimension;
-        // The stack aligns this for itself. The C library would not reuse a freed block for an aligned request of the same
-        // size, and the process would grow by several of them.
-        let mut room = try_with_capacity::<u8>(solver_scratch(dimension).unaligned_bytes_required())?;
+        let mut room = room_for_faer(solver_scratch(dimension))?;
         let solver = MemStack::new(room.spare_capacity_mut());
         // A power of two scales exactly.
         let scale = matrices.squared_norm(DIRECTION, 1).sqrt().max(1e-100).log2().round().exp2();

@@ -1,15 +1,17 @@
 //! Scratch matrices that are stored column by column.
 
-use faer::linalg::solvers::DenseSolveCore;
-use faer::{MatMut, MatRef};
+use faer::dyn_stack::MemStack;
+use faer::linalg::lu::partial_pivoting::{factor, inverse};
+use faer::{MatMut, MatRef, Par};
 use num_complex::Complex64;
 use pulp::Arch;
 
 use super::gemm::{Gemm, MatrixView};
-use super::scratch::ScratchMatrices;
+use super::scratch::{ScratchMatrices, room_for_faer};
 use crate::backend::cpu::generator::Generator;
 use crate::backend::expm::{Matrices, ProductMode};
 use crate::backend::op::Pass;
+use crate::error::Result;
 use crate::operator::{ZERO, inner_product};
 
 /// Below this dimension, computing half of a product and mirroring it saves nothing.
@@ -72,12 +74,28 @@ impl<'a> DenseMatrices<'a> {
         mean
     }
 
-    /// Sets one matrix to another's inverse, and tells whether every entry of that is under a limit.
-    pub(super) fn invert(&mut self, inverse: usize, matrix: usize, limit: f64) -> bool {
+    /// Sets one matrix to another's inverse, and tells whether every entry of that is under a limit. It overwrites the other.
+    pub(super) fn invert(&mut self, result: usize, matrix: usize, limit: f64) -> Result<bool> {
         let size = self.dimension;
-        let found = MatRef::from_column_major_slice(self.values(matrix), size, size).partial_piv_lu().inverse();
-        MatMut::from_column_major_slice_mut(self.values(inverse), size, size).copy_from(found);
-        self.values(inverse).iter().all(|value| value.l1_norm() < limit)
+        let factoring = factor::lu_in_place_scratch::<usize, Complex64>(size, size, Par::Seq, Default::default());
+        let mut room = room_for_faer(factoring.or(inverse::inverse_scratch::<usize, Complex64>(size, Par::Seq)))?;
+        let stack = MemStack::new(room.spare_capacity_mut());
+        let (mut order, mut inverse_order) = (vec![0usize; size], vec![0; size]);
+        let factors = MatMut::from_column_major_slice_mut(self.values(matrix), size, size);
+        let (_, order) =
+            factor::lu_in_place(factors, &mut order, &mut inverse_order, Par::Seq, stack, Default::default());
+
+        let (result, [factors]) = self.scratch.complex(result, [matrix]);
+        let factors = MatRef::from_column_major_slice(factors, size, size);
+        inverse::inverse(
+            MatMut::from_column_major_slice_mut(result, size, size),
+            factors,
+            factors,
+            order,
+            Par::Seq,
+            stack,
+        );
+        Ok(result.iter().all(|value| value.l1_norm() < limit))
     }
 
     /// Multiplies two matrices once `arrange` has had the chance to take their adjoints.

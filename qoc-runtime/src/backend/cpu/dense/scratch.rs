@@ -1,9 +1,20 @@
 //! One thread's numbered scratch matrices, which every dense method shares.
 
+use faer::dyn_stack::StackReq;
 use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
 
+use crate::allocation::try_with_capacity;
 use crate::backend::cpu::buffer::odd_lines;
+use crate::error::Result;
+
+/// An empty list whose spare capacity is room for one of faer's stacks, which aligns that for itself.
+///
+/// faer would ask for aligned memory. The C library does not reuse a freed block for an aligned request of the same size,
+/// so the process would grow by several of them.
+pub(super) fn room_for_faer(stack: StackReq) -> Result<Vec<u8>> {
+    try_with_capacity(stack.unaligned_bytes_required())
+}
 
 pub(super) struct ScratchMatrices<'a> {
     numbers: &'a mut [f64],
