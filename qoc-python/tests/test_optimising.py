@@ -4,6 +4,7 @@ import _thread
 import contextlib
 import io
 import pickle
+import signal
 import sys
 import tempfile
 import threading
@@ -83,6 +84,8 @@ class Runs(unittest.TestCase):
         self.assertLess(caught.exception.best.cost, problem.value(pulse(8)))
 
     def test_keyboard_interrupt_keeps_the_best_point(self):
+        # A process that was started in the background ignores the signal, and the run would never end.
+        self.addCleanup(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
         problem, endless = qubit(), {"method": "adam", "rate": 1e-7, "max_iterations": 10**12}
         for run in (problem.optimise, lambda guess, **options: problem.multistart(guess, 4, **options)):
             threading.Timer(0.5, _thread.interrupt_main).start()
